@@ -1,0 +1,115 @@
+// Package message holds a request and a response as the cache node's pipeline
+// sees and changes them, apart from the libraries that carry them.
+package message
+
+import (
+	"net/netip"
+	"strings"
+	"unsafe"
+
+	"github.com/valyala/fasthttp"
+)
+
+// Request is a viewer's request. After Load its strings point into fasthttp's
+// buffers and die when the handler returns: whatever outlives the handler needs
+// Detach or strings.Clone.
+type Request struct {
+	Method string
+	// Host is the uCDN's host. Header holds no Host field.
+	Host string
+	// URI is the path and query, still percent-encoded, without the node's prefix.
+	URI    string
+	HTTPS  bool
+	Client netip.AddrPort
+	Header Header
+}
+
+// Response is the head of a response.
+type Response struct {
+	Status int
+	Header Header
+}
+
+// Load resets r to the request that h describes, without copying its text.
+func (r *Request) Load(h *fasthttp.RequestHeader) {
+	r.Method, r.Host, r.URI = view(h.Method()), view(h.Host()), view(h.RequestURI())
+	r.HTTPS, r.Client = false, netip.AddrPort{}
+	r.Header.Reset()
+	// fasthttp's own iterator reorders fields and rewrites cookies, so it serves
+	// only for requests that never were HTTP/1 text.
+	if raw := h.RawHeaders(); len(raw) > 0 {
+		r.loadLines(view(raw))
+		return
+	}
+	for name, value := range h.All() {
+		r.addField(view(name), view(value))
+	}
+}
+
+// loadLines splits a header block that fasthttp has already validated.
+func (r *Request) loadLines(block string) {
+	for block != "" {
+		var line string
+		line, block = cutLine(block)
+		if continues(block) {
+			line, block = unfold(line, block)
+		}
+		if colon := strings.IndexByte(line, ':'); colon > 0 {
+			r.addField(line[:colon], trimSpace(line[colon+1:]))
+		}
+	}
+}
+
+func (r *Request) addField(name, value string) {
+	// fasthttp admits a space inside a name, which no origin may be sent.
+	if !EqualName(name, "Host") && strings.IndexByte(name, ' ') < 0 {
+		r.Header.Add(name, value)
+	}
+}
+
+func cutLine(block string) (line, rest string) {
+	end := strings.IndexByte(block, '\n')
+	if end < 0 {
+		return block, ""
+	}
+	return strings.TrimSuffix(block[:end], "\r"), block[end+1:]
+}
+
+func continues(block string) bool { return block != "" && (block[0] == ' ' || block[0] == '\t') }
+
+// unfold joins the obsolete continuation lines at the start of block to line.
+func unfold(line, block string) (joined, rest string) {
+	parts := []string{trimSpace(line)}
+	for continues(block) {
+		line, block = cutLine(block)
+		parts = append(parts, trimSpace(line))
+	}
+	return strings.Join(parts, " "), block
+}
+
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
+
+// Path returns the URI up to its query.
+func (r *Request) Path() string {
+	path, _, _ := strings.Cut(r.URI, "?")
+	return path
+}
+
+// Query returns what follows the first "?" of the URI.
+func (r *Request) Query() string {
+	_, query, _ := strings.Cut(r.URI, "?")
+	return query
+}
+
+// Detach returns a copy that shares no memory with r or with its connection.
+func (r *Request) Detach() *Request {
+	detached := &Request{
+		Method: strings.Clone(r.Method),
+		Host:   strings.Clone(r.Host),
+		URI:    strings.Clone(r.URI),
+		HTTPS:  r.HTTPS,
+		Client: r.Client,
+	}
+	detached.Header.Share(r.Header.Clone())
+	return detached
+}
