@@ -1,0 +1,142 @@
+package cdni
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Advertisement is an FCI document. Each list is in document order.
+type Advertisement struct {
+	Targets   []*RedirectTarget
+	Limits    []*Limit
+	Telemetry []*TelemetrySource
+	Supports  []Support
+}
+
+// Capability is what all parts of an advertisement have: the clients that they hold for, and their place.
+type Capability struct {
+	Place Place
+}
+
+// RedirectTarget is FCI.RedirectTarget. With neither target it punches a hole.
+type RedirectTarget struct {
+	Capability
+	// Hosts is empty for every host.
+	Hosts []Endpoint
+	DNS   *DNSTarget
+	HTTP  *HTTPTarget
+}
+
+// Admits reports whether the target is attached to h. Ports count only where both sides have one.
+func (t *RedirectTarget) Admits(h *Host) bool {
+	for i := range t.Hosts {
+		if e := &t.Hosts[i]; e.Name == h.Name && (e.Port == 0 || h.Port == 0 || e.Port == h.Port) {
+			return true
+		}
+	}
+	return len(t.Hosts) == 0
+}
+
+// DNSTarget is a name for a CNAME or, if Addr is valid, an address.
+type DNSTarget struct {
+	// Name is in lower case, with no final dot.
+	Name string
+	Addr netip.Addr
+}
+
+// HTTPTarget says how to build a Location.
+type HTTPTarget struct {
+	Endpoint
+	// Scheme is "http", "https", or "" for that of the request.
+	Scheme string
+	// PathPrefix starts and ends with a slash. It is "/" if none was given.
+	PathPrefix             string
+	IncludeRedirectingHost bool
+}
+
+// Support is a list of things of one kind that a dCDN can do.
+type Support struct {
+	Capability
+	Kind   Kind
+	Values []string
+}
+
+// Limit is one limit of an FCI.CapacityLimits.
+type Limit struct {
+	Capability
+	// ID may be empty, or repeated.
+	ID   string
+	Type LimitType
+	// Soft is at most Hard, and equals it if none was given.
+	Soft, Hard int64
+	Current    int64
+	HasCurrent bool
+	// Scope is nil if the limit applies to every host, as one of an unknown scope type does.
+	Scope *LimitScope
+	// Source is nil if the limit names no telemetry.
+	Source *MetricName
+}
+
+// LimitType is what a limit counts.
+type LimitType string
+
+// The types of limit.
+const (
+	Egress         LimitType = "egress"          // bits per second
+	Requests       LimitType = "requests"        // per second
+	StorageSize    LimitType = "storage-size"    // bytes
+	StorageObjects LimitType = "storage-objects" // count
+	Sessions       LimitType = "sessions"        // count
+	CacheSize      LimitType = "cache-size"      // bytes
+)
+
+// LimitScope narrows a limit to some hosts or services.
+type LimitScope struct {
+	Type ScopeType
+	// Values, for PublishedHost, are spelt as Endpoint.Name.
+	Values []string
+}
+
+// ScopeType is what a scope names.
+type ScopeType string
+
+// The types of scope.
+const (
+	PublishedHost ScopeType = "published-host"
+	ServiceID     ScopeType = "service-id"
+	PropertyID    ScopeType = "property-id"
+)
+
+// MetricName names a metric of a telemetry source, which the advertisement need not describe.
+type MetricName struct{ ID, Metric string }
+
+// TelemetrySource is one source of an FCI.Telemetry.
+type TelemetrySource struct {
+	Capability
+	ID, Type string
+	Metrics  []Metric
+	// URL is the "url" of the source's configuration, if it has one. It comes from the dCDN: send it no token.
+	URL string
+}
+
+// Metric describes a series. A zero field was not given.
+type Metric struct {
+	Name                 string
+	Granularity, Latency time.Duration
+	Percentile           int
+}
+
+// Metric returns the description of the named metric, or nil. name may be nil.
+func (a *Advertisement) Metric(name *MetricName) *Metric {
+	for _, source := range a.Telemetry {
+		if name == nil || source.ID != name.ID {
+			continue
+		}
+		for i := range source.Metrics {
+			if source.Metrics[i].Name == name.Metric {
+				return &source.Metrics[i]
+			}
+		}
+	}
+	return nil
+}
