@@ -1,0 +1,112 @@
+package mel
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/dlclark/regexp2/v2"
+)
+
+// backtracking is a regular expression that needs what only PCRE-like engines
+// have, such as look-around and back-references.
+type backtracking struct {
+	re    *regexp2.Regexp
+	names []string
+}
+
+// maxBacktracks is in machine words: enough to repeat a group over a whole request head.
+const maxBacktracks = 1 << 20
+
+// refineClock is needed because regexp2 otherwise looks at its deadlines only
+// every 100 ms. Its clock runs only while such patterns are in use.
+var refineClock = sync.OnceFunc(func() { regexp2.SetTimeoutCheckPeriod(2 * time.Millisecond) })
+
+func compileBacktracking(text string) (pattern, error) {
+	text, err := translateEscapes(text)
+	if err != nil {
+		return nil, err
+	}
+	refineClock()
+	re, err := regexp2.Compile(text, regexp2.RE2, regexp2.OptionMaintainCaptureOrder(),
+		regexp2.OptionMaxBacktrackingStackSize(maxBacktracks))
+	if err != nil {
+		why, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "error parsing regexp: "), " in `")
+		return nil, invalidPattern(why)
+	}
+	re.MatchTimeout = patternTime
+	return &backtracking{re, re.GetGroupNames()}, nil
+}
+
+// escapes finds each quoted run, POSIX class, bracket and escape of a pattern.
+var escapes = regexp.MustCompile(`(?s)\\Q.*?(?:\\E|$)|\[:\^?\w+:\]|\[\^?\]?|\]|\\[gk]\{\w+\}|\\g\d+|\\.`)
+
+// translateEscapes respells the escapes of PCRE that regexp2 would read as plain
+// letters, and refuses those that it cannot.
+func translateEscapes(text string) (translated string, err error) {
+	inClass := false
+	translated = escapes.ReplaceAllStringFunc(text, func(s string) string {
+		switch {
+		case strings.HasSuffix(s, ":]"):
+		case s[0] != '\\':
+			inClass = s[0] == '[' && (!inClass || !strings.HasSuffix(s, "]"))
+		case len(s) > 2 && (s[1] == 'g' || s[1] == 'k'):
+			return `\k<` + strings.Trim(s[2:], "{}") + ">"
+		case s == `\h` && inClass:
+			return ` \t`
+		case !inClass && classEscapes[s] != "":
+			return classEscapes[s]
+		case strings.IndexByte("CFHIJKLMNOTUVYghijlmoqy", s[1]) >= 0:
+			err = invalidPattern(s + " is not supported")
+		}
+		return s
+	})
+	return translated, err
+}
+
+var classEscapes = map[string]string{`\h`: `[ \t]`, `\H`: `[^ \t]`, `\N`: `[^\n]`}
+
+func (b *backtracking) groups() []string { return b.names }
+
+func (b *backtracking) matches(s string) (bool, error) {
+	ok, err := b.re.MatchString(s)
+	return ok, stopped(err)
+}
+
+// stopped replaces regexp2's errors, which quote the text.
+func stopped(err error) error {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, regexp2.ErrBacktrackingStackLimit):
+		return errors.New("the pattern was stopped because it needed too much memory")
+	}
+	return errPatternTime
+}
+
+func (b *backtracking) each(s string, yield func(spans []int) bool) error {
+	// Each search has the whole time limit to itself, so a new one may begin
+	// only while what is left of the 50 ms covers it.
+	lastStart := time.Now().Add(patternTime / 2)
+	spans := make([]int, 0, 2*len(b.names))
+	m, err := b.re.FindStringMatch(s)
+	for ; m != nil && err == nil; m, err = b.re.FindNextMatch(m) {
+		spans = spans[:0]
+		for _, g := range m.Groups() {
+			start, length := g.ByteRange()
+			if len(g.Captures) == 0 {
+				start, length = -1, 0
+			}
+			spans = append(spans, start, start+length)
+		}
+		if !yield(spans) {
+			return nil
+		}
+		if time.Now().After(lastStart) {
+			return errPatternTime
+		}
+	}
+	return stopped(err)
+}

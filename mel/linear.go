@@ -1,0 +1,240 @@
+package mel
+
+import (
+	"errors"
+	"io"
+	"regexp"
+	"regexp/syntax"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+	"unicode/utf8"
+)
+
+// Go's engine takes time in proportion to the text times the pattern, and both
+// can be large. A pattern's weight estimates its work for one character.
+const (
+	maxWeight         = 100_000
+	maxComputedWeight = 5_000
+	// untimedWork is a few milliseconds' worth, and runs without a look at the clock.
+	untimedWork = 100_000
+)
+
+var errPatternTooLarge = errors.New("the pattern is too large")
+
+// linear is a regular expression on Go's engine.
+type linear struct {
+	re     *regexp.Regexp
+	tree   *syntax.Regexp
+	weight int
+	// resumed is the pattern behind one character of context, which is how a
+	// search goes on from the middle of a text without ^ and \b being misled.
+	resumed func() (*regexp.Regexp, error)
+}
+
+func compileLinear(text string, computed bool) (*linear, error) {
+	tree, err := syntax.Parse(text, syntax.Perl)
+	if err != nil {
+		return nil, err
+	}
+	weight := instructions(tree) * (1 + tree.MaxCap()/8)
+	if weight > maxWeight || computed && weight > maxComputedWeight {
+		return nil, errPatternTooLarge
+	}
+	re, err := regexp.Compile(text)
+	return &linear{re, tree, weight, sync.OnceValues(func() (*regexp.Regexp, error) {
+		resumed, err := regexp.Compile(`(?s:.)(` + text + `)`)
+		if err != nil {
+			return regexp.Compile(`(?s:.)(` + text + `\E)`) // text may end inside \Q
+		}
+		return resumed, nil
+	})}, err
+}
+
+func instructions(re *syntax.Regexp) int {
+	n := 1
+	for _, sub := range re.Sub {
+		n += instructions(sub)
+	}
+	switch re.Op {
+	case syntax.OpLiteral:
+		return len(re.Rune)
+	case syntax.OpRepeat:
+		return n * max(re.Min+1, re.Max)
+	}
+	return n
+}
+
+func (l *linear) groups() []string { return l.re.SubexpNames() }
+
+func (l *linear) matches(s string) (bool, error) {
+	if len(s)*l.weight <= untimedWork {
+		return l.re.MatchString(s), nil
+	}
+	text := l.timed(s, time.Now().Add(patternTime))
+	return l.re.MatchReader(text), text.err
+}
+
+func (l *linear) find(re *regexp.Regexp, s string, deadline time.Time) ([]int, error) {
+	if len(s)*l.weight <= untimedWork {
+		return re.FindStringSubmatchIndex(s), nil
+	}
+	text := l.timed(s, deadline)
+	return re.FindReaderSubmatchIndex(text), text.err
+}
+
+func (l *linear) each(s string, yield func(spans []int) bool) error {
+	deadline := time.Now().Add(patternTime)
+	spans, err := l.find(l.re, s, deadline)
+	for spans != nil && err == nil {
+		// As in PCRE, an empty match may follow a longer one directly.
+		start, end := spans[0], spans[1]
+		if !yield(spans) || start == len(s) {
+			return nil
+		}
+		from := end
+		if start == end {
+			_, width := utf8.DecodeRuneInString(s[end:])
+			from += width
+		}
+		if time.Now().After(deadline) {
+			return errPatternTime
+		}
+		spans, err = l.findFrom(s, from, deadline)
+	}
+	return err
+}
+
+func (l *linear) findFrom(s string, from int, deadline time.Time) ([]int, error) {
+	resumed, err := l.resumed()
+	if err != nil {
+		return nil, errPatternTooLarge
+	}
+	_, width := utf8.DecodeLastRuneInString(s[:from])
+	from -= width
+	spans, err := l.find(resumed, s[from:], deadline)
+	if spans == nil {
+		return nil, err
+	}
+	for i, at := range spans {
+		if at >= 0 {
+			spans[i] += from
+		}
+	}
+	return spans[2:], err
+}
+
+// timedText feeds the engine, and ends the text early once the deadline passes.
+type timedText struct {
+	rest         string
+	deadline     time.Time
+	weight, work int
+	err          error
+}
+
+func (l *linear) timed(s string, deadline time.Time) *timedText {
+	return &timedText{rest: s, deadline: deadline, weight: l.weight}
+}
+
+func (t *timedText) ReadRune() (rune, int, error) {
+	if t.work += t.weight; t.work > untimedWork/4 {
+		if t.work = 0; time.Now().After(t.deadline) {
+			t.rest, t.err = "", errPatternTime
+		}
+	}
+	if t.rest == "" {
+		return 0, 0, io.EOF
+	}
+	r, width := utf8.DecodeRuneInString(t.rest)
+	t.rest = t.rest[width:]
+	return r, width, nil
+}
+
+// shortcut returns a matcher that needs no engine, for a pattern such as
+// \.(ts|m4s)$ that stands for a few fixed strings. For others it returns nil.
+func (l *linear) shortcut() matcher {
+	parts := []*syntax.Regexp{l.tree}
+	if l.tree.Op == syntax.OpConcat {
+		parts = l.tree.Sub
+	}
+	found := strings.Contains
+	atStart := len(parts) > 1 && parts[0].Op == syntax.OpBeginText
+	if atStart {
+		parts, found = parts[1:], strings.HasPrefix
+	}
+	if last := len(parts) - 1; parts[last].Op == syntax.OpEndText {
+		parts, found = parts[:last], strings.HasSuffix
+		if atStart {
+			found = func(s, word string) bool { return s == word }
+		}
+	}
+	words := spellings(&syntax.Regexp{Op: syntax.OpConcat, Sub: parts})
+	if words == nil {
+		return nil
+	}
+	return func(s string) (bool, error) {
+		for _, word := range words {
+			if found(s, word) {
+				return true, nil
+			}
+		}
+		return false, nil
+	}
+}
+
+const maxSpellings = 16
+
+// spellings lists every string that re matches, or nil if they are many.
+func spellings(re *syntax.Regexp) []string {
+	var words []string
+	switch re.Op {
+	case syntax.OpEmptyMatch:
+		words = []string{""}
+	case syntax.OpLiteral:
+		if re.Flags&syntax.FoldCase == 0 && slices.Max(re.Rune) < utf8.RuneSelf {
+			words = []string{string(re.Rune)}
+		}
+	case syntax.OpCharClass:
+		for pair := range slices.Chunk(re.Rune, 2) {
+			if pair[1] >= utf8.RuneSelf {
+				return nil
+			}
+			for r := pair[0]; r <= pair[1]; r++ {
+				words = append(words, string(r))
+			}
+		}
+	case syntax.OpQuest, syntax.OpCapture, syntax.OpAlternate:
+		for _, sub := range re.Sub {
+			more := spellings(sub)
+			if more == nil {
+				return nil
+			}
+			words = append(words, more...)
+		}
+		if re.Op == syntax.OpQuest {
+			words = append(words, "")
+		}
+	case syntax.OpConcat:
+		words = []string{""}
+		for _, sub := range re.Sub {
+			if words = product(words, spellings(sub)); len(words) > maxSpellings {
+				return nil
+			}
+		}
+	}
+	if len(words) > maxSpellings {
+		return nil
+	}
+	return words
+}
+
+func product(heads, tails []string) []string {
+	var words []string
+	for _, head := range heads {
+		for _, tail := range tails {
+			words = append(words, head+tail)
+		}
+	}
+	return words
+}

@@ -1,0 +1,146 @@
+package mel
+
+import (
+	"errors"
+	"net/netip"
+	"regexp"
+	"strings"
+	"sync/atomic"
+)
+
+// matcher is the prepared right side of *=, ~= or ipmatch.
+type matcher func(subject string) (bool, error)
+
+// preparer compiles a pattern, with tighter limits if it is computed for a request.
+type preparer[T any] func(text string, computed bool) (T, error)
+
+// maxComputedPattern keeps the work of compiling, which cannot be interrupted, small.
+const maxComputedPattern = 1 << 10
+
+// errComputedPattern stands in for errors that would quote the request.
+var errComputedPattern = errors.New("the computed pattern is not valid, or is too large")
+
+// prepare returns the way from an operand's text to its compiled form: ready
+// now if the operand is constant, else compiled when the text changes.
+func prepare[T any](o operand, compile preparer[T]) (func(text string) (T, error), *fault) {
+	if o.value.typ == String {
+		ready, err := compile(o.value.text, false)
+		return func(string) (T, error) { return ready, nil }, faultAt(o.start, err)
+	}
+	type entry struct {
+		text  string
+		ready T
+	}
+	var last atomic.Pointer[entry]
+	return func(text string) (ready T, err error) {
+		if e := last.Load(); e != nil && e.text == text {
+			return e.ready, nil
+		}
+		if len(text) > maxComputedPattern {
+			return ready, errComputedPattern
+		}
+		text = strings.Clone(text) // an Env's strings need not outlive the evaluation
+		if ready, err = compile(text, true); err != nil {
+			return ready, errComputedPattern
+		}
+		last.Store(&entry{text, ready})
+		return ready, nil
+	}, nil
+}
+
+func buildMatch(offset int, a, b operand, compile preparer[matcher]) (operand, *fault) {
+	subject, pattern := a.eval, b.eval
+	if b.value.typ == String {
+		matches, err := compile(b.value.text, false)
+		return fromTest(func(env Env) (bool, *fault) {
+			v, f := subject(env)
+			if f != nil || v.typ == Nil {
+				return false, f
+			}
+			ok, err := matches(v.text)
+			return ok, faultAt(offset, err)
+		}), faultAt(b.start, err)
+	}
+	matcherFor, f := prepare(b, compile)
+	return operand{eval: apply2(offset, subject, pattern, func(x, y Value) (Value, error) {
+		if x.typ == Nil || y.typ == Nil {
+			return BooleanValue(false), nil
+		}
+		matches, err := matcherFor(y.text)
+		if err != nil {
+			return Value{}, err
+		}
+		ok, err := matches(x.text)
+		return BooleanValue(ok), err
+	})}, f
+}
+
+var globToRegexp = strings.NewReplacer(`\*`, `.*`, `\?`, `.`)
+
+func compileGlob(glob string, computed bool) (matcher, error) {
+	if strings.Contains(glob, "?") {
+		// A backslash is doubled by quoting, and must not pair with what follows.
+		pieces := strings.Split(glob, `\`)
+		for i, piece := range pieces {
+			pieces[i] = globToRegexp.Replace(regexp.QuoteMeta(piece))
+		}
+		re, err := compileLinear(`(?s)\A`+strings.Join(pieces, `\\`)+`\z`, computed)
+		if err != nil {
+			return nil, err
+		}
+		return re.matches, nil
+	}
+	pieces := strings.Split(glob, "*")
+	if len(pieces) == 1 {
+		return func(s string) (bool, error) { return s == glob, nil }, nil
+	}
+	prefix, middle, suffix := pieces[0], pieces[1:len(pieces)-1], pieces[len(pieces)-1]
+	return func(s string) (bool, error) {
+		if len(s) < len(prefix)+len(suffix) || !strings.HasPrefix(s, prefix) || !strings.HasSuffix(s, suffix) {
+			return false, nil
+		}
+		s = s[len(prefix) : len(s)-len(suffix)]
+		for _, piece := range middle {
+			at := strings.Index(s, piece)
+			if at < 0 {
+				return false, nil
+			}
+			s = s[at+len(piece):]
+		}
+		return true, nil
+	}, nil
+}
+
+func compileNetwork(text string, _ bool) (matcher, error) {
+	network, err := parseNetwork(text)
+	return func(s string) (bool, error) {
+		address, _ := netip.ParseAddr(s) // no network contains what is not an address
+		return network.Contains(plainAddress(address)), nil
+	}, err
+}
+
+// buildClientMatch spares req.clientip the trip through text.
+func buildClientMatch(b operand) (operand, *fault) {
+	network, err := parseNetwork(b.value.text)
+	return fromTest(func(env Env) (bool, *fault) {
+		return network.Contains(plainAddress(env.Client().Addr())), nil
+	}), faultAt(b.start, err)
+}
+
+func parseNetwork(text string) (netip.Prefix, error) {
+	if address, err := netip.ParseAddr(text); err == nil {
+		address = plainAddress(address)
+		return netip.PrefixFrom(address, address.BitLen()), nil
+	}
+	network, err := netip.ParsePrefix(text)
+	if err != nil {
+		return network, errors.New("this is not an IP address or a CIDR such as '192.0.2.0/24'")
+	}
+	const mappedBits = 96
+	if network.Addr().Is4In6() && network.Bits() >= mappedBits {
+		network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-mappedBits)
+	}
+	return network, nil
+}
+
+func plainAddress(a netip.Addr) netip.Addr { return a.Unmap().WithZone("") }

@@ -1,0 +1,140 @@
+package mel
+
+import (
+	"strings"
+
+	"fingerpost/internal/diag"
+)
+
+const (
+	userVariable   = "var."
+	clientVariable = "req.clientip"
+)
+
+type variable struct {
+	// name ends in a dot if a key follows it.
+	name     string
+	typ      Type
+	response bool
+	keyByte  func(byte) bool
+	// reader returns the code that reads the variable.
+	reader func(key string) evaluator
+}
+
+var variables = []*variable{
+	{name: "req.method", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		return StringValue(env.Method()), nil
+	})},
+	{name: "req.scheme", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		return StringValue(env.Scheme()), nil
+	})},
+	{name: clientVariable, typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		if address := env.Client().Addr(); address.IsValid() {
+			return StringValue(plainAddress(address).String()), nil
+		}
+		return Value{}, nil
+	})},
+	{name: "req.clientport", typ: Integer, reader: unkeyed(func(env Env) (Value, *fault) {
+		return IntegerValue(int64(env.Client().Port())), nil
+	})},
+	{name: "req.uri", typ: String, reader: unkeyed(readURI)},
+	{name: "req.uri.pathquery", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		return StringValue(before(env.URI(), '#')), nil
+	})},
+	{name: "req.uri.path", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		path, _, _ := splitURI(env.URI())
+		return StringValue(path), nil
+	})},
+	{name: "req.uri.query", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+		_, query, _ := splitURI(env.URI())
+		return StringValue(query), nil
+	})},
+	{name: "req.uri.query.", typ: String, keyByte: isKeyByte, reader: func(key string) evaluator {
+		return func(env Env) (Value, *fault) {
+			element, ok := findQuery(env.URI(), key)
+			_, value, _ := strings.Cut(element, "=")
+			return optional(value, ok), nil
+		}
+	}},
+	{name: "req.uri.querykv.", typ: String, keyByte: isKeyByte, reader: func(key string) evaluator {
+		return func(env Env) (Value, *fault) { return optional(findQuery(env.URI(), key)), nil }
+	}},
+	{name: "req.h.", typ: String, keyByte: isNameByte, reader: func(key string) evaluator {
+		name := strings.ToLower(key)
+		if name == "uri" {
+			return readURI // the draft's examples spell req.uri this way
+		}
+		return func(env Env) (Value, *fault) { return optional(env.RequestHeader(name)), nil }
+	}},
+	{name: "resp.status", typ: Integer, response: true, reader: unkeyed(func(env Env) (Value, *fault) {
+		return IntegerValue(int64(env.Status())), nil
+	})},
+	{name: "resp.h.", typ: String, response: true, keyByte: isNameByte, reader: func(key string) evaluator {
+		name := strings.ToLower(key)
+		return func(env Env) (Value, *fault) { return optional(env.ResponseHeader(name)), nil }
+	}},
+	{name: userVariable, typ: Dynamic, keyByte: isNameByte, reader: func(key string) evaluator {
+		return func(env Env) (Value, *fault) { return env.Variable(key), nil }
+	}},
+}
+
+func unkeyed(read evaluator) func(string) evaluator {
+	return func(string) evaluator { return read }
+}
+
+func readURI(env Env) (Value, *fault) { return StringValue(env.URI()), nil }
+
+func plainVariable(name string) *variable {
+	for _, v := range variables {
+		if v.name == name {
+			return v
+		}
+	}
+	return nil
+}
+
+// keyedVariable returns the variable whose key would begin right after prefix.
+func keyedVariable(prefix string) *variable {
+	if !strings.HasSuffix(prefix, ".") {
+		return nil
+	}
+	return plainVariable(prefix)
+}
+
+// findVariable splits a dotted name into a variable and its key.
+func findVariable(t token) (*variable, string, *fault) {
+	for _, v := range variables {
+		if key, ok := strings.CutPrefix(t.text, v.name); ok && (key != "") == (v.keyByte != nil) {
+			return v, key, nil
+		}
+	}
+	if keyedVariable(t.text+".") != nil {
+		return nil, "", faultf(t.offset, "%s needs a name after it, as in %[1]s.NAME", t.text)
+	}
+	if _, ok := builtins[t.text]; ok {
+		return nil, "", faultf(t.offset, "%s is a function and needs its arguments in ( )", t.text)
+	}
+	return nil, "", faultf(t.offset, "unknown variable %q%s", t.text, suggestVariable(t.text))
+}
+
+// longSpellings are how other CDNs' languages write the parts of a name.
+var longSpellings = strings.NewReplacer(
+	"request", "req", "response", "resp", "beresp", "resp", "bereq", "req",
+	".headers.", ".h.", ".header.", ".h.", ".http.", ".h.", ".url", ".uri",
+	"req.path", "req.uri.path", "req.query", "req.uri.query", "req.host", "req.h.host", "null", "nil",
+)
+
+func suggestVariable(name string) string {
+	candidates := []string{"nil", "true", "false"}
+	name = longSpellings.Replace(name)
+	key := name[strings.LastIndexByte(name, '.')+1:]
+	for _, v := range variables {
+		switch {
+		case v.keyByte == nil:
+			candidates = append(candidates, v.name)
+		case strings.Count(v.name, ".") == strings.Count(name, "."):
+			candidates = append(candidates, v.name+key)
+		}
+	}
+	return diag.Suggest(name, candidates)
+}
