@@ -1,0 +1,154 @@
+package httpserve
+
+import (
+	"bytes"
+	"context"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/valyala/fasthttp"
+)
+
+func (s *Server) startHTTP2() {
+	s.handoff = &handoff{conns: make(chan net.Conn), stopped: make(chan struct{})}
+	s.http2 = &http.Server{
+		Handler:           http.HandlerFunc(s.handleHTTP2),
+		ReadHeaderTimeout: s.limits.HeaderTimeout,
+		IdleTimeout:       s.limits.IdleTimeout,
+		MaxHeaderBytes:    s.limits.MaxHeaderSize,
+		ErrorLog:          log.New(io.Discard, "", 0),
+	}
+	go func() { _ = s.http2.Serve(s.handoff) }()
+}
+
+// stopHTTP2 tells every HTTP/2 connection to go away once its streams have ended. It does not wait.
+func (s *Server) stopHTTP2() {
+	ended, cancel := context.WithCancel(context.Background())
+	cancel()
+	_ = s.http2.Shutdown(ended)
+}
+
+// handoff is the listener through which net/http gets the connections that negotiated HTTP/2.
+type handoff struct {
+	conns   chan net.Conn
+	stopped chan struct{}
+	once    sync.Once
+}
+
+func (h *handoff) give(c net.Conn) {
+	select {
+	case h.conns <- c:
+	case <-h.stopped:
+		c.Close()
+	}
+}
+
+func (h *handoff) Accept() (net.Conn, error) {
+	select {
+	case c := <-h.conns:
+		return c, nil
+	case <-h.stopped:
+		return nil, net.ErrClosed
+	}
+}
+
+func (h *handoff) Close() error {
+	h.once.Do(func() { close(h.stopped) })
+	return nil
+}
+
+func (h *handoff) Addr() net.Addr { return &net.TCPAddr{} }
+
+// http2Stream stands in for the connection of a fasthttp request that came over HTTP/2.
+type http2Stream struct {
+	net.Conn
+	ctx    fasthttp.RequestCtx
+	writer Writer
+}
+
+func (s *http2Stream) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.writer.peer) }
+
+var http2Streams = sync.Pool{New: func() any { return new(http2Stream) }}
+
+func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
+	stream := http2Streams.Get().(*http2Stream)
+	ctx, w := &stream.ctx, &stream.writer
+	defer func() {
+		ctx.Request.Reset()
+		ctx.ResetUserValues()
+		w.reset(nil).http2 = nil
+		http2Streams.Put(stream)
+	}()
+	ctx.Init2(stream, silent{}, false)
+	ctx.Response.Header.SetNoDefaultContentType(true)
+	header := &ctx.Request.Header
+	header.SetNoDefaultContentType(true)
+	header.SetMethod(r.Method)
+	header.SetRequestURI(r.RequestURI)
+	for name, values := range r.Header {
+		for _, value := range values {
+			header.Add(name, value)
+		}
+	}
+	header.SetHost(r.Host)
+
+	w.reset(ctx)
+	w.server, w.secure, w.http2 = s, true, out
+	w.peer, _ = netip.ParseAddrPort(r.RemoteAddr)
+	if r.ContentLength != 0 {
+		source := stallGuard{r.Body, http.NewResponseController(out), s.limits.StallTimeout}
+		w.body = requestBody{source: source, length: r.ContentLength, allowed: s.limits.MaxBodySize}
+	}
+	s.handle(ctx, w)
+	if w.finish(); w.err != nil {
+		panic(http.ErrAbortHandler)
+	}
+}
+
+// stallGuard ends a request body that makes no progress.
+type stallGuard struct {
+	body    io.Reader
+	stream  *http.ResponseController
+	timeout time.Duration
+}
+
+func (g stallGuard) Read(p []byte) (int, error) {
+	_ = g.stream.SetReadDeadline(time.Now().Add(g.timeout))
+	defer func() { _ = g.stream.SetReadDeadline(time.Time{}) }()
+	return g.body.Read(p)
+}
+
+func (w *Writer) writeHTTP2(p []byte) error {
+	if w.sent == 0 {
+		header := w.http2.Header()
+		// A key with no values keeps net/http from inventing the field.
+		header["Content-Type"], header["Date"] = nil, nil
+		for line := range bytes.Lines(w.head) {
+			name, value, _ := bytes.Cut(line, []byte(":"))
+			header.Add(string(name), string(bytes.TrimSpace(value)))
+		}
+		w.http2.WriteHeader(w.status)
+		w.sent = int64(len(w.head) + len(":status"))
+	}
+	stream := http.NewResponseController(w.http2)
+	// The deadline is lifted while the handler waits for more, which is no fault of the viewer's.
+	defer func() { _ = stream.SetWriteDeadline(time.Time{}) }()
+	for {
+		part := p[:min(len(p), 64<<10)]
+		_ = stream.SetWriteDeadline(time.Now().Add(w.server.limits.StallTimeout))
+		if len(part) > 0 {
+			n, err := w.http2.Write(part)
+			if w.sent += int64(n); err != nil {
+				return err
+			}
+		}
+		if p = p[len(part):]; len(p) == 0 {
+			return stream.Flush()
+		}
+	}
+}

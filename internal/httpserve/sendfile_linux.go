@@ -1,0 +1,76 @@
+package httpserve
+
+import (
+	"errors"
+	"io"
+	"os"
+	"runtime"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+)
+
+const canSendFile = true
+
+// fileSender is one sendfile transfer. It lives with its connection, so that a transfer allocates nothing.
+type fileSender struct {
+	conn        syscall.RawConn
+	step        func(socket uintptr) (done bool)
+	head        []byte
+	file        int
+	offset, end int64
+	sent        int64
+	err         error
+}
+
+func (w *Writer) sendFile(f *os.File, offset, n int64) error {
+	sock := w.http1.socket
+	if w.file == nil {
+		conn, err := sock.Conn.(syscall.Conn).SyscallConn()
+		if err != nil {
+			return err
+		}
+		w.file = &fileSender{conn: conn}
+		w.file.step = w.file.send
+	}
+	s := w.file
+	s.head, s.file, s.offset, s.end, s.err = w.head, int(f.Fd()), offset, offset+n, nil
+	w.head = w.head[:0]
+	for {
+		s.sent = 0
+		sock.armWrite()
+		err := s.conn.Write(s.step)
+		runtime.KeepAlive(f)
+		if w.sent += s.sent; !slowButMoving(s.sent, err) {
+			return errors.Join(err, s.err)
+		}
+	}
+}
+
+func (s *fileSender) send(socket uintptr) (done bool) {
+	for s.offset < s.end {
+		var n int
+		var err error
+		if len(s.head) > 0 {
+			// MSG_MORE lets the head share a packet with the start of the file.
+			n, err = unix.SendmsgN(int(socket), s.head, nil, nil, unix.MSG_MORE|unix.MSG_NOSIGNAL)
+			s.head = s.head[max(n, 0):]
+		} else {
+			n, err = unix.Sendfile(int(socket), s.file, &s.offset, int(min(s.end-s.offset, 1<<30)))
+		}
+		switch {
+		case errors.Is(err, unix.EAGAIN):
+			return false
+		case errors.Is(err, unix.EINTR):
+		case err != nil:
+			s.err = os.NewSyscallError("sendfile", err)
+			return true
+		case n == 0:
+			s.err = io.ErrUnexpectedEOF
+			return true
+		default:
+			s.sent += int64(n)
+		}
+	}
+	return true
+}

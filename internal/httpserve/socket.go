@@ -1,0 +1,141 @@
+package httpserve
+
+import (
+	"bufio"
+	"bytes"
+	"errors"
+	"net"
+	"net/netip"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/pires/go-proxyproto"
+)
+
+// socket is a viewer's connection beneath any TLS. It keeps the deadlines, and moves the runtime's
+// timers only when they are off by a sixteenth or more: moving them for every request is costly.
+type socket struct {
+	net.Conn
+	server *Server
+	peer   netip.AddrPort
+	unread []byte      // what arrived together with a PROXY header
+	idle   atomic.Bool // between HTTP/1.1 requests
+
+	exact        bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
+	inBody       bool // reads are bounded by the stall timeout instead of wantDeadline
+	wantDeadline time.Time
+	readDeadline time.Time
+	writeRenewal time.Time
+}
+
+func newSocket(server *Server, c net.Conn) *socket {
+	s := &socket{Conn: c, server: server}
+	s.setPeer(c.RemoteAddr())
+	s.idle.Store(true)
+	return s
+}
+
+func (s *socket) setPeer(addr net.Addr) {
+	if tcp, ok := addr.(*net.TCPAddr); ok {
+		s.peer = netip.AddrPortFrom(tcp.AddrPort().Addr().Unmap().WithZone(""), tcp.AddrPort().Port())
+	}
+}
+
+// readProxyHeader takes the peer from a PROXY header, if the connection starts with one.
+func (s *socket) readProxyHeader() error {
+	r := bufio.NewReader(s)
+	header, err := proxyproto.Read(r)
+	if err != nil && !errors.Is(err, proxyproto.ErrNoProxyProtocol) {
+		return err
+	}
+	if err == nil && !header.Command.IsLocal() {
+		s.setPeer(header.SourceAddr)
+	}
+	rest, _ := r.Peek(r.Buffered())
+	s.unread = bytes.Clone(rest)
+	return nil
+}
+
+// multiplexed hands the read deadline, and the knowledge of when the connection is idle, to HTTP/2.
+func (s *socket) multiplexed() {
+	s.exact = true
+	s.idle.Store(false)
+	_ = s.Conn.SetReadDeadline(time.Time{})
+}
+
+func (s *socket) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.peer) }
+
+func (s *socket) SetReadDeadline(t time.Time) error {
+	if s.exact {
+		return s.Conn.SetReadDeadline(t)
+	}
+	s.wantDeadline, s.inBody = t, false
+	return nil
+}
+
+// SetWriteDeadline does nothing: every write is bounded by the stall timeout.
+func (s *socket) SetWriteDeadline(time.Time) error { return nil }
+
+func (s *socket) SetDeadline(t time.Time) error { return s.SetReadDeadline(t) }
+
+func (s *socket) Read(p []byte) (int, error) {
+	if len(s.unread) > 0 {
+		n := copy(p, s.unread)
+		s.unread = s.unread[n:]
+		return n, nil
+	}
+	if !s.exact {
+		s.armRead()
+	}
+	return s.Conn.Read(p)
+}
+
+func (s *socket) armRead() {
+	want := s.wantDeadline
+	if s.inBody {
+		want = time.Now().Add(s.server.limits.StallTimeout)
+	}
+	if want.Sub(s.readDeadline).Abs() > s.server.limits.HeaderTimeout/16 {
+		s.readDeadline = want
+		_ = s.Conn.SetReadDeadline(want)
+	}
+}
+
+func (s *socket) armWrite() {
+	if time.Until(s.writeRenewal) <= 0 {
+		now, stall := time.Now(), s.server.limits.StallTimeout
+		s.writeRenewal = now.Add(stall / 16)
+		_ = s.Conn.SetWriteDeadline(now.Add(stall))
+	}
+}
+
+// slowButMoving reports whether a write ran into its deadline while the viewer was still reading.
+func slowButMoving(written int64, err error) bool {
+	return err != nil && written > 0 && errors.Is(err, os.ErrDeadlineExceeded)
+}
+
+func (s *socket) Write(p []byte) (total int, err error) {
+	for {
+		s.armWrite()
+		n, err := s.Conn.Write(p[total:])
+		if total += n; !slowButMoving(int64(n), err) {
+			return total, err
+		}
+	}
+}
+
+// writeVector sends several buffers in one system call.
+func (s *socket) writeVector(vector *net.Buffers) error {
+	for {
+		s.armWrite()
+		if n, err := vector.WriteTo(s.Conn); !slowButMoving(n, err) {
+			return err
+		}
+	}
+}
+
+func (s *socket) Close() error {
+	s.server.forget(s)
+	return s.Conn.Close()
+}
