@@ -1,0 +1,128 @@
+package origin
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const (
+	idlePerEndpoint = 256
+	idleTimeout     = 60 * time.Second
+	maxHeaderBytes  = 256 << 10
+	readBufferBytes = 16 << 10
+)
+
+// poolKey holds what makes two connections to one address unfit to replace each other.
+type poolKey struct {
+	tlsName    string // "" is the name dialled
+	publicOnly bool
+}
+
+type pool struct {
+	transport *http.Transport
+	used      time.Time
+}
+
+// pools holds the idle connections, in one transport for each poolKey.
+type pools struct {
+	public func(netip.Addr) bool
+
+	mu    sync.Mutex
+	roots *x509.CertPool
+	byKey map[poolKey]*pool
+	swept time.Time
+}
+
+// connectTimeoutKey carries the timeout to the dialer, which net/http detaches
+// from the request's cancellation.
+type connectTimeoutKey struct{}
+
+func (p *pools) get(key poolKey, now time.Time) *http.Transport {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	found := p.byKey[key]
+	if found == nil {
+		p.sweep(now)
+		found = &pool{transport: p.newTransport(key)}
+		p.byKey[key] = found
+	}
+	found.used = now
+	return found.transport
+}
+
+func (p *pools) sweep(now time.Time) {
+	if now.Sub(p.swept) < forgetAfter {
+		return
+	}
+	p.swept = now
+	for key, old := range p.byKey {
+		if now.Sub(old.used) > forgetAfter {
+			old.transport.CloseIdleConnections()
+			delete(p.byKey, key)
+		}
+	}
+}
+
+// trust changes the accepted authorities, and drops connections that the old ones vouched for.
+func (p *pools) trust(roots *x509.CertPool) {
+	p.mu.Lock()
+	changed := !p.roots.Equal(roots)
+	p.roots = roots
+	p.mu.Unlock()
+	if changed {
+		p.close()
+	}
+}
+
+func (p *pools) close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, old := range p.byKey {
+		old.transport.CloseIdleConnections()
+	}
+	clear(p.byKey)
+}
+
+func (p *pools) newTransport(key poolKey) *http.Transport {
+	var protocols http.Protocols
+	protocols.SetHTTP1(true)
+	return &http.Transport{
+		Protocols: &protocols,
+		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
+			var dialer net.Dialer
+			dialer.Timeout, _ = ctx.Value(connectTimeoutKey{}).(time.Duration)
+			if key.publicOnly {
+				dialer.Control = p.refuseInternal
+			}
+			return dialer.DialContext(ctx, network, address)
+		},
+		TLSClientConfig: &tls.Config{
+			ServerName:         key.tlsName,
+			RootCAs:            p.roots,
+			ClientSessionCache: tls.NewLRUClientSessionCache(0),
+		},
+		TLSHandshakeTimeout:    defaultReadTimeout,
+		DisableCompression:     true,
+		MaxIdleConnsPerHost:    idlePerEndpoint,
+		IdleConnTimeout:        idleTimeout,
+		MaxResponseHeaderBytes: maxHeaderBytes,
+		ReadBufferSize:         readBufferBytes,
+	}
+}
+
+// refuseInternal judges the address about to be dialled, so no DNS answer can get round it.
+func (p *pools) refuseInternal(_, address string, _ syscall.RawConn) error {
+	peer, err := netip.ParseAddrPort(address)
+	if err != nil || !p.public(peer.Addr()) {
+		return fmt.Errorf("%w: it leads from a public source to the internal address %s", ErrRedirect, address)
+	}
+	return nil
+}
