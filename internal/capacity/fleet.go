@@ -1,0 +1,192 @@
+package capacity
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"time"
+)
+
+const (
+	reportVersion = 1
+	// peerTimeout is the silence, in seconds, after which another router counts as cut off.
+	peerTimeout = 3.0
+	// partMemory is the time, in seconds, over which each router's part of the demand is averaged.
+	partMemory = 2.0
+	// evenPart of a limit is split evenly, so that an idle router can take its first clients.
+	evenPart = 0.1
+)
+
+// Report is what one router tells the others about one gate. Send one at least every second.
+type Report struct {
+	Version int `json:"version"`
+	// HTTP and DNS are the clients offered in the last Seconds, by hash bucket; empty if there were none.
+	Seconds float64  `json:"seconds"`
+	HTTP    []uint64 `json:"http,omitempty"`
+	DNS     []uint64 `json:"dns,omitempty"`
+	// Share is the share that this router asks for; nil if its telemetry is stale.
+	Share *float64 `json:"share,omitempty"`
+}
+
+// fleet is one gate's knowledge of the other routers. Each router steers from the counts
+// of all, and all apply the lowest share that any asks for, so they give the same answers.
+type fleet struct {
+	peers map[string]*peer
+
+	unreported [2]spread
+	reportedAt float64
+	announced  float64 // the share in our last report; NaN if there was none
+
+	ownRate float64
+	// part is this router's part of the demand; unheard is the last known part of those cut off.
+	part, unheard float64
+}
+
+type peer struct {
+	heardAt float64
+	rates   [2]spread
+	share   float64 // NaN if it asks for none
+	rate    float64
+	part    float64
+}
+
+func (p *peer) live(now float64) bool { return now-p.heardAt <= peerTimeout }
+
+// widen turns this router's counts over the last elapsed seconds into the whole fleet's.
+// Routers that are cut off are taken to have kept their part of the demand.
+func (f *fleet) widen(now, elapsed float64, offered *[2]spread) {
+	for mode := range offered {
+		f.unreported[mode].addScaled(&offered[mode], 1)
+	}
+	blend := -math.Expm1(-elapsed / partMemory)
+	f.ownRate += ((offered[HTTP].sum()+offered[DNS].sum())/elapsed - f.ownRate) * blend
+	heardRate, heard := f.ownRate, 1.0
+	f.unheard = 0
+	for _, p := range f.peers {
+		if !p.live(now) {
+			f.unheard += p.part
+			continue
+		}
+		p.rate += (p.rates[HTTP].sum() + p.rates[DNS].sum() - p.rate) * blend
+		heardRate += p.rate
+		heard++
+		for mode := range offered {
+			offered[mode].addScaled(&p.rates[mode], elapsed)
+		}
+	}
+	partOf := func(rate float64) float64 {
+		const idle = 1e-9
+		return (1 - f.unheard) * (evenPart/heard + (1-evenPart)*(rate+idle)/(heardRate+heard*idle))
+	}
+	f.part = partOf(f.ownRate)
+	for _, p := range f.peers {
+		if p.live(now) {
+			p.part = partOf(p.rate)
+		}
+	}
+	if f.unheard > 0 {
+		for mode := range offered {
+			offered[mode].addScaled(&offered[mode], f.unheard/(1-f.unheard))
+		}
+	}
+}
+
+// agree returns the share to apply, given the one that this router wants.
+func (f *fleet) agree(now, own float64, stale bool) float64 {
+	lowest := math.Inf(1)
+	for _, p := range f.peers {
+		if p.live(now) && p.share < lowest {
+			lowest = p.share
+		}
+	}
+	switch {
+	case math.IsInf(lowest, 1):
+		return own
+	case stale:
+		return lowest
+	case own >= f.announced*(1-smallStep):
+		// The others know only what we announced. A deep cut does not wait for them.
+		return min(lowest, f.announced)
+	}
+	return min(lowest, own)
+}
+
+// Export returns this router's report for the time since the last one.
+func (g *Gate) Export(now time.Time) Report {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	f, at := &g.fleet, g.seconds(now)
+	report := Report{
+		Version: reportVersion,
+		Seconds: g.tickedAt - f.reportedAt,
+		HTTP:    wholeCounts(&f.unreported[HTTP]),
+		DNS:     wholeCounts(&f.unreported[DNS]),
+	}
+	f.unreported, f.reportedAt, f.announced = [2]spread{}, g.tickedAt, math.NaN()
+	if !g.stale(at) {
+		f.announced = g.own
+		report.Share = new(g.own)
+	}
+	return report
+}
+
+func wholeCounts(s *spread) []uint64 {
+	if s.sum() == 0 {
+		return nil
+	}
+	counts := make([]uint64, buckets)
+	for i, n := range s {
+		counts[i] = uint64(n)
+	}
+	return counts
+}
+
+// Merge takes in another router's report. One that cannot be read changes nothing.
+func (g *Gate) Merge(now time.Time, member string, report Report) error {
+	if err := report.check(); err != nil {
+		return fmt.Errorf("capacity report of %q: %w", member, err)
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	p := g.fleet.peers[member]
+	if p == nil {
+		p = &peer{}
+		g.fleet.peers[member] = p
+	}
+	p.heardAt, p.share = g.seconds(now), math.NaN()
+	if report.Share != nil {
+		p.share = *report.Share
+		g.inherit(p.heardAt, p.share)
+	}
+	if report.Seconds > 0 {
+		p.rates = [2]spread{}
+		for mode, counts := range [2][]uint64{HTTP: report.HTTP, DNS: report.DNS} {
+			for i, n := range counts {
+				p.rates[mode][i] = float64(n) / max(report.Seconds, 1e-3)
+			}
+		}
+	}
+	return nil
+}
+
+func (r Report) check() error {
+	switch {
+	case r.Version != reportVersion:
+		return fmt.Errorf("version %d, but this program reads version %d", r.Version, reportVersion)
+	case len(r.HTTP) != 0 && len(r.HTTP) != buckets, len(r.DNS) != 0 && len(r.DNS) != buckets:
+		return fmt.Errorf("counts must come in %d buckets", buckets)
+	case !(r.Seconds >= 0):
+		return errors.New("seconds must not be negative")
+	case r.Share != nil && !(*r.Share >= 0 && *r.Share <= 1):
+		return errors.New("share must be from 0 to 1")
+	}
+	return nil
+}
+
+// Forget frees the part of a router that has left the fleet. Until then one that
+// falls silent keeps its part, since it may be cut off and still routing.
+func (g *Gate) Forget(member string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	delete(g.fleet.peers, member)
+}
