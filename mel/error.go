@@ -1,10 +1,12 @@
 package mel
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
-	"unicode"
 	"unicode/utf8"
+
+	"fingerpost/internal/diag"
 )
 
 // Error is a fault at one place in an expression, found by [Compile] or met
@@ -40,39 +42,13 @@ func (f *fault) in(source string) *Error {
 
 // Error returns "line:column: message", counted within the expression.
 func (e *Error) Error() string {
-	line, before, _ := e.locate()
-	return fmt.Sprintf("%d:%d: %s", line, utf8.RuneCountInString(before)+1, e.Message)
+	before := e.Source[:min(max(e.Offset, 0), len(e.Source))]
+	column := utf8.RuneCountInString(before[strings.LastIndexByte(before, '\n')+1:]) + 1
+	return fmt.Sprintf("%d:%d: %s", 1+strings.Count(before, "\n"), column, e.Message)
 }
 
-// Excerpt returns the line at fault, clipped if it is long, and under it a caret.
+// Excerpt returns two indented lines: the one at fault, clipped if it is long,
+// and a caret.
 func (e *Error) Excerpt() string {
-	const reach = 60
-	_, head, tail := e.locate()
-	before, after := []rune(printable(head)), []rune(printable(tail))
-	if len(before) > reach {
-		before = append([]rune("..."), before[len(before)-reach:]...)
-	}
-	if len(after) > reach {
-		after = append(after[:reach], []rune("...")...)
-	}
-	return string(before) + string(after) + "\n" + strings.Repeat(" ", len(before)) + "^"
-}
-
-// locate returns the number of the line at fault, and its text on either side.
-func (e *Error) locate() (line int, before, after string) {
-	offset := min(max(e.Offset, 0), len(e.Source))
-	before = e.Source[:offset]
-	after, _, _ = strings.Cut(e.Source[offset:], "\n")
-	line = 1 + strings.Count(before, "\n")
-	return line, before[strings.LastIndexByte(before, '\n')+1:], strings.TrimSuffix(after, "\r")
-}
-
-// printable keeps tabs from moving the caret and escapes from reaching a terminal.
-func printable(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
+	return strings.TrimPrefix(diag.Diagnostic{Source: cmp.Or(e.Source, " "), Offset: e.Offset}.Error(), "\n")
 }

@@ -42,6 +42,6 @@ func ExampleError() {
 	}
 	// Output:
 	// 1:11: ">" cannot compare a string with an integer; convert the string with integer()
-	// req.h.age > 5
-	//           ^
+	//     req.h.age > 5
+	//               ^
 }

@@ -1,6 +1,7 @@
 package mel
 
 import (
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -126,10 +127,8 @@ func curlyQuote(offset int) *fault {
 
 func (l *lexer) name(rest string) token {
 	n := span(rest, 0, isWordByte)
-	for _, operator := range wordOperators {
-		if rest[:n] == operator {
-			return l.take(symbolToken, n)
-		}
+	if slices.Contains(wordOperators, rest[:n]) {
+		return l.take(symbolToken, n)
 	}
 	if _, ok := keywords[rest[:n]]; ok {
 		return l.take(nameToken, n)

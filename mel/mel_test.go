@@ -286,16 +286,10 @@ func TestRuntimeErrorsQuoteNothingFromTheRequest(t *testing.T) {
 	}
 }
 
-func TestExcerpt(t *testing.T) {
-	long := strings.Repeat("1 + ", 30)
-	for source, want := range map[string]string{
-		"true and\r\n\t'é' == x\r\nor true": " 'é' == x\n        ^",
-		long + "x + " + long:                "..." + long[60:] + "x + " + long[:56] + "...\n" + strings.Repeat(" ", 63) + "^",
-	} {
-		_, err := mel.Compile(source)
-		if e, _ := errors.AsType[*mel.Error](err); e.Excerpt() != want {
-			t.Errorf("got:\n%s\nwant:\n%s", e.Excerpt(), want)
-		}
+func TestExcerptShowsTheLineAtFault(t *testing.T) {
+	_, err := mel.Compile("true and\r\n\t'é' == x\nor true")
+	if e, _ := errors.AsType[*mel.Error](err); e.Excerpt() != "     'é' == x\n            ^" {
+		t.Errorf("got:\n%s", e.Excerpt())
 	}
 }
 

@@ -5,11 +5,9 @@ import (
 	"strings"
 )
 
+// before is strings.Cut for one byte. As a uint, -1 is past any end.
 func before(s string, separator byte) string {
-	if at := strings.IndexByte(s, separator); at >= 0 {
-		return s[:at]
-	}
-	return s
+	return s[:min(uint(strings.IndexByte(s, separator)), uint(len(s)))]
 }
 
 // splitURI leaves "#" on the fragment, and takes "?" off the query.

@@ -40,7 +40,8 @@ func (h *Header) Reset() { h.Share(nil) }
 
 func (h *Header) own() {
 	if !h.owned {
-		h.fields, h.owned = append(h.buffer[:0], h.shared...), true
+		h.buffer = append(h.buffer[:0], h.shared...)
+		h.fields, h.owned = h.buffer, true
 	}
 }
 

@@ -31,7 +31,7 @@ func TestLoadKeepsTheRequestAsSent(t *testing.T) {
 	var r Request
 	r.Load(parse(t, "GET /a//b%2F?x=1?2 HTTP/1.1\r\nx-b: 1\r\nHost: h.test\r\nCookie: a=\"1\";b\r\n"+
 		"Folded: one\r\n\t two \r\nUser-Agent:  ua \r\nBad Name: x\r\nX-B:\r\n\r\n"))
-	if r.Method != "GET" || r.Host != "h.test" || r.Path() != "/a//b%2F" || r.Query() != "x=1?2" {
+	if r.Method != http.MethodGet || r.Host != "h.test" || r.Path() != "/a//b%2F" || r.Query() != "x=1?2" {
 		t.Errorf("request = %+v", r)
 	}
 	wantFields(t, &r.Header, Field{"x-b", "1"}, Field{"Cookie", `a="1";b`}, Field{"Folded", "one two"},

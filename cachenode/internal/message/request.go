@@ -68,11 +68,8 @@ func (r *Request) addField(name, value string) {
 }
 
 func cutLine(block string) (line, rest string) {
-	end := strings.IndexByte(block, '\n')
-	if end < 0 {
-		return block, ""
-	}
-	return strings.TrimSuffix(block[:end], "\r"), block[end+1:]
+	line, rest, _ = strings.Cut(block, "\n")
+	return strings.TrimSuffix(line, "\r"), rest
 }
 
 func continues(block string) bool { return block != "" && (block[0] == ' ' || block[0] == '\t') }
