@@ -63,7 +63,7 @@ func (g *Gate) SetLimit(limit Limit) {
 	case limit.Poll == 0 || limit.Kind.Storage() || limit.Target() == 0:
 		g.steering = nil
 	case g.steering == nil:
-		g.steering = newSteering(limit, g.metered)
+		g.steering = newSteering(limit, 1)
 	default:
 		g.steering.limit = limit
 		g.steering.plan(g.tickedAt)
@@ -127,16 +127,12 @@ func (g *Gate) update(now, elapsed float64) {
 	switch {
 	case g.limit.Hard == 0:
 		g.metered = 0
-	case g.hasReading && g.steering != nil && g.steering.readings > 0:
-		g.metered = g.steering.next(g.tickedAt, elapsed, g.metered, stale)
-	case g.hasReading:
-		g.metered = g.limit.Linear(g.reading)
-	case g.limit.HasCurrent:
-		g.metered = g.limit.Linear(g.limit.Current)
+	case g.steering != nil && g.steering.readings > 0:
+		g.metered = g.steering.next(g.tickedAt, elapsed, stale)
 	case g.steering != nil:
-		g.metered = g.steering.shareBefore()
+		g.metered = min(g.unsteeredShare(), g.steering.shareBefore)
 	default:
-		g.metered = 1
+		g.metered = g.unsteeredShare()
 	}
 	g.own = min(g.metered, g.counted)
 	share := g.fleet.agree(now, g.own, stale)
@@ -144,11 +140,25 @@ func (g *Gate) update(now, elapsed float64) {
 	g.redirectCap.Store(g.redirectsSeen + g.redirects.room(g.tickedAt, g.limit.Hard*g.fleet.part))
 }
 
+// unsteeredShare is the linear rule on the best figure that there is.
+func (g *Gate) unsteeredShare() float64 {
+	switch {
+	case g.hasReading:
+		return g.limit.Linear(g.reading)
+	case g.limit.HasCurrent:
+		return g.limit.Linear(g.limit.Current)
+	}
+	return 1
+}
+
 // inherit tells a gate that has only just started which share was in force before it.
 func (g *Gate) inherit(now, share float64) {
-	if g.steering != nil && now <= peerTimeout && share < g.steering.shareBefore() {
-		g.steering.restart(share)
-		g.metered = min(g.metered, share)
+	if g.steering == nil || now > peerTimeout || share >= g.steering.shareBefore*(1-smallStep) {
+		return
+	}
+	g.steering = newSteering(g.limit, share)
+	if g.hasReading {
+		g.steering.observe(g.tickedAt, g.reading)
 	}
 }
 

@@ -10,39 +10,41 @@ const (
 	// leak is a sliver of demand that the models count as always let in,
 	// so that they can still tell a cost, and start again, from a share of 0.
 	leak = 0.002
-	// fewestCounts is how many decisions a minute make counts worth reading.
-	fewestCounts = 60
+	// fewestCounts is how many decisions a second make counts worth reading.
+	fewestCounts = 1
+	// probation is how many readings a model of counts must have seen before it has a vote.
+	probation = 4
 	// caution is the part of all belief, taken from the most pessimistic end, that sets the share.
 	caution = 0.3
-	// doubt bounds how far a model can fall behind the best, so that it can come back when viewers change.
+	// doubt bounds how far a model's score can fall, so that it can come back when viewers change.
 	doubt = 14
-	// quietestNoise is the relative noise assumed of even the smoothest telemetry.
-	quietestNoise = 0.015
+	// driftPerLag is how far the cost is expected to wander during one lag.
+	driftPerLag = 0.03
 	// smallStep is the relative cut that may be noise, and so is made as slowly as a rise.
 	smallStep = 0.12
 )
 
 // steering is the closed loop of one limit. Times are in seconds.
 type steering struct {
-	limit   Limit
+	limit Limit
+	// shareBefore is the share taken to have been in force before the gate started.
+	shareBefore float64
+	share       float64
+
 	demand  demand
 	inputs  [signals]input
 	dnsPart float64
 	models  []model
 	votes   []vote
 
-	reading, readAt float64
-	readings        int
-	noise           noiseMeter
-	highReadings    int     // in a row, above the target
-	overSince       float64 // when readings went above the hard limit; NaN if they are not
-	plannedAt       float64
+	gauge
+	plannedAt float64
 }
 
 type vote struct{ share, weight float64 }
 
 func newSteering(limit Limit, shareBefore float64) *steering {
-	s := &steering{limit: limit, overSince: math.NaN()}
+	s := &steering{limit: limit, shareBefore: shareBefore, share: shareBefore}
 	s.inputs[byShare].assumeBefore(shareBefore + leak)
 	for signal := range signals {
 		for _, stay := range stays {
@@ -52,9 +54,12 @@ func newSteering(limit Limit, shareBefore float64) *steering {
 	return s
 }
 
+// span is the time that a figure averages over.
+func (s *steering) span() float64 { return s.limit.Granularity.Seconds() + s.swing.period }
+
 // lag is the time from a change of share to the reading that shows it, as far as it is known.
 func (s *steering) lag() float64 {
-	return (s.limit.Latency + s.limit.Granularity + s.limit.Poll).Seconds() + s.dnsPart*s.limit.TTL.Seconds()
+	return (s.limit.Latency + s.limit.Poll).Seconds() + s.span() + s.dnsPart*s.limit.TTL.Seconds()
 }
 
 // count records the clients offered between previous and now, and the share in force meanwhile.
@@ -64,89 +69,56 @@ func (s *steering) count(previous, now float64, offered *spread, overDNS, share 
 	if total > 0 {
 		s.dnsPart += (overDNS/total - s.dnsPart) * total / s.demand.shape.sum()
 	}
-	ttl := s.limit.TTL.Seconds()
-	counted := &s.inputs[byCount]
 	if s.demand.age <= 4*shortestWindow {
 		// A router that starts beside a busy dCDN takes the past to have been like its first moments.
-		counted.assumeBefore(s.demand.counts.mean(now, s.demand.age) * s.inputs[byShare].decided.before)
+		s.inputs[byCount].assumeBefore(s.demand.counts.mean(now, s.demand.age) * (s.shareBefore + leak))
 	}
-	counted.add(previous, now, offered.under(share)+leak*total, s.dnsPart, ttl)
+	ttl := s.limit.TTL.Seconds()
+	s.inputs[byCount].add(previous, now, offered.under(share)+leak*total, s.dnsPart, ttl)
 	s.inputs[byShare].add(previous, now, (share+leak)*(now-previous), s.dnsPart, ttl)
 }
 
-// observe has every model learn from a reading.
-func (s *steering) observe(now, usage float64) {
-	span, elapsed := s.limit.Granularity.Seconds(), now-s.readAt
-	s.watchLimits(now, usage)
-	if s.readings > 0 && usage == s.reading && elapsed < span {
-		return // the source has not yet published its next figure
+// observe has every model learn from a reading, and scores it on how well it foresaw it.
+func (s *steering) observe(now, reading float64) {
+	usage, elapsed, isNews := s.take(now, reading, s.limit, s.lag())
+	if !isNews {
+		return
 	}
-	s.reading, s.readAt = usage, now
-	s.readings++
-
-	// Near zero, ratios are all noise.
-	logUsage := math.Log(max(usage, 0.01*s.limit.Target()))
-	noise := s.noise.variance()
-	drift := 0.03 * 0.03 * min(1, elapsed/s.lag())
+	logUsage, noise := logOf(usage, s.limit), s.noise.variance()
+	drift := driftPerLag * driftPerLag * min(1, elapsed/s.lag())
+	memory := math.Exp(-elapsed / (1800 + 20*s.lag()))
 	// Overlapping averages repeat each other's evidence.
-	weight := min(1, 2*elapsed/max(span, 1e-3))
+	novelty := min(1, 2*elapsed/max(s.span(), 1e-3))
 	end := now - s.limit.Latency.Seconds()
-	plentiful := s.demand.counts.mean(end, longestWindow)*longestWindow >= fewestCounts
-	var leader *model
-	var leaderCost float64
 	best := math.Inf(-1)
-	likelihoods := make([]float64, len(s.models))
 	for i := range s.models {
 		m := &s.models[i]
-		seen := 1 + leak
-		if arrived := &s.inputs[m.signal].arrived; len(arrived.points) > 0 {
-			seen = m.stay.seen(arrived, end, span)
-		} else {
-			seen = arrived.before
-		}
-		if seen <= 0 || m.signal == byCount && !plentiful {
-			m.known, m.score = false, 0
+		seen := m.stay.seen(&s.inputs[m.signal].arrived, end, s.span())
+		if m.signal == byCount && (seen <= 0 || s.demand.counts.mean(end, longestWindow) < fewestCounts) {
+			m.readings, m.score = 0, 0
 			continue
 		}
-		logCost := logUsage - math.Log(seen)
-		wasKnown := m.known
-		likelihoods[i] = m.learn(logCost, noise, drift)
-		if !wasKnown {
-			likelihoods[i] = math.NaN()
-			continue
-		}
-		m.score = m.score*math.Exp(-elapsed/(1800+20*s.lag())) + weight*likelihoods[i]
-		if m.score > best {
-			best, leader, leaderCost = m.score, m, logCost
+		m.score = m.score*memory + novelty*m.learn(logUsage-math.Log(seen), noise, drift)
+		if m.votes() {
+			best = max(best, m.score)
 		}
 	}
 	for i := range s.models {
-		if m := &s.models[i]; m.known && !math.IsNaN(likelihoods[i]) {
+		if m := &s.models[i]; m.readings > 1 {
 			m.score = max(m.score-best, -doubt)
 		}
 	}
-	_, _ = leader, leaderCost
-	s.noise.add(logUsage)
 	s.plan(now)
 }
 
-func (s *steering) watchLimits(now, usage float64) {
-	if s.highReadings++; usage <= s.limit.Target() {
-		s.highReadings = 0
-	}
-	if usage <= s.limit.Hard {
-		s.overSince = math.NaN()
-	} else if math.IsNaN(s.overSince) {
-		s.overSince = now
-	}
-}
+func (m *model) votes() bool { return m.signal == byShare || m.readings >= probation }
 
 func (s *steering) plan(now float64) {
 	s.plannedAt = now
 	slack := 0.02 + math.Sqrt(s.noise.variance())
 	for i := range s.models {
-		if m := &s.models[i]; m.known {
-			m.plan(&s.inputs[m.signal].decided, now, 2*s.lag(), s.limit.Target(), slack, s.highReadings > 1)
+		if m := &s.models[i]; m.votes() {
+			m.plan(&s.inputs[m.signal].decided, now, 2*s.lag(), s.limit.Target(), slack, s.aboveTarget > 1)
 		}
 	}
 }
@@ -157,7 +129,7 @@ func (s *steering) wanted() float64 {
 	belief := 0.0
 	for i := range s.models {
 		m := &s.models[i]
-		if !m.known || m.score <= -doubt/2 {
+		if !m.votes() || m.score <= -doubt/2 {
 			continue
 		}
 		share := m.allowed - leak
@@ -179,61 +151,24 @@ func (s *steering) wanted() float64 {
 }
 
 // next moves the share on by elapsed seconds: down at once, up slowly, and never up without fresh readings.
-func (s *steering) next(now, elapsed, share float64, stale bool) float64 {
+func (s *steering) next(now, elapsed float64, stale bool) float64 {
 	lag := s.lag()
 	if now-s.plannedAt >= lag/10 {
 		s.plan(now)
 	}
-	wanted := s.wanted()
-	switch {
-	case wanted < share*(1-smallStep):
-		share = wanted
-	case !stale:
-		share += (wanted - share) * -math.Expm1(-elapsed/(lag/2))
+	switch wanted := s.wanted(); {
+	case wanted < s.share*(1-smallStep):
+		s.share = wanted
+	case !stale && (wanted < s.share || s.aboveHard == 0):
+		s.share = min(1, s.share+(wanted-s.share)*-math.Expm1(-elapsed/(lag/2)))
 	}
 	// Whatever the models make of it, usage that stays above the hard limit closes the gate.
-	if over := s.readAt - s.overSince; over > 2*lag {
-		share = min(share, max(0, 2-over/(2*lag)))
+	if over := s.polledAt - s.aboveHardSince; s.aboveHard > 0 && over > 2*lag {
+		s.share = min(s.share, max(0, 2-over/(2*lag)))
 	}
-	return min(share, 1)
-}
-
-// noiseMeter estimates the noise of a series from the median of its second differences,
-// which neither a trend nor a few steps disturb.
-type noiseMeter struct {
-	last, slope float64
-	seen        int
-	bends       [31]float64
-}
-
-func (n *noiseMeter) add(value float64) {
-	slope := value - n.last
-	if n.seen >= 2 {
-		n.bends[(n.seen-2)%len(n.bends)] = math.Abs(slope - n.slope)
+	if s.aboveHard == 1 {
+		// The models wait for a second reading. Until then shed some, in a way that is undone at once if it was a fluke.
+		return min(s.share, max(0.5, s.limit.Target()/s.reading))
 	}
-	n.last, n.slope = value, slope
-	n.seen++
-}
-
-func (n *noiseMeter) variance() float64 {
-	deviation := 0.0
-	if count := min(n.seen-2, len(n.bends)); count >= 5 {
-		bends := n.bends
-		slices.Sort(bends[:count])
-		// For normal noise the median second difference is 0.6745 × √6 deviations.
-		deviation = bends[count/2] / 1.652
-	}
-	return quietestNoise*quietestNoise + deviation*deviation
-}
-
-// shareBefore is the share assumed for the time before the gate started.
-func (s *steering) shareBefore() float64 { return s.inputs[byShare].decided.before - leak }
-
-// restart forgets what was concluded from a wrong shareBefore.
-func (s *steering) restart(shareBefore float64) {
-	old := *s
-	*s = *newSteering(s.limit, shareBefore)
-	if old.readings > 0 {
-		s.observe(old.readAt, old.reading)
-	}
+	return s.share
 }
