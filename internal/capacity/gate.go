@@ -151,9 +151,18 @@ func (g *Gate) unsteeredShare() float64 {
 	return 1
 }
 
+// Resume tells a new gate which share was in force when the router last stopped,
+// so that a restart under overload does not let everyone in.
+func (g *Gate) Resume(share float64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.inherit(g.tickedAt, max(0, share))
+	g.update(g.tickedAt, 0)
+}
+
 // inherit tells a gate that has only just started which share was in force before it.
 func (g *Gate) inherit(now, share float64) {
-	if g.steering == nil || now > peerTimeout || share >= g.steering.shareBefore*(1-smallStep) {
+	if g.steering == nil || now > peerTimeout || !(share < g.steering.shareBefore*(1-smallStep)) {
 		return
 	}
 	g.steering = newSteering(g.limit, share)

@@ -8,6 +8,8 @@ package capacity
 import (
 	"slices"
 	"time"
+
+	"fingerpost/internal/cdni"
 )
 
 // Kind is a limit type of FCI.CapacityLimits.
@@ -23,15 +25,10 @@ const (
 	CacheSize
 )
 
-var kindNames = []string{"egress", "requests", "sessions", "storage-size", "storage-objects", "cache-size"}
+// Types lists the limit types, in the order of the Kinds.
+var Types = []cdni.LimitType{cdni.Egress, cdni.Requests, cdni.Sessions, cdni.StorageSize, cdni.StorageObjects, cdni.CacheSize}
 
-// ParseKind returns the Kind with the given limit-type.
-func ParseKind(name string) (Kind, bool) {
-	i := slices.Index(kindNames, name)
-	return Kind(max(i, 0)), i >= 0
-}
-
-func (k Kind) String() string { return kindNames[k] }
+func (k Kind) String() string { return string(Types[k]) }
 
 // Storage reports whether usage of this kind stays when viewers are shed.
 func (k Kind) Storage() bool { return k >= StorageSize }
@@ -53,6 +50,14 @@ type Limit struct {
 	TTL time.Duration
 }
 
+// LimitOf returns the figures of an advertised limit, with no telemetry.
+func LimitOf(l *cdni.Limit) Limit {
+	return Limit{
+		Kind: Kind(slices.Index(Types, l.Type)), Soft: float64(l.Soft), Hard: float64(l.Hard),
+		Current: float64(l.Current), HasCurrent: l.HasCurrent,
+	}
+}
+
 // headroom keeps the target clear of a hard limit that the soft limit touches.
 const headroom = 0.06
 
@@ -70,11 +75,3 @@ func (l Limit) Linear(usage float64) float64 {
 	return (l.Hard - usage) / (l.Hard - l.Soft)
 }
 
-// Usage is one figure of a dCDN, for a process that reports its dCDNs' usage as part of its own.
-type Usage struct {
-	Kind Kind
-	// ScopeType is empty for the whole dCDN.
-	ScopeType   string
-	ScopeValues []string
-	Value       float64
-}
