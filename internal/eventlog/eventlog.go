@@ -4,9 +4,12 @@ package eventlog
 import (
 	"bytes"
 	"io"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
+	"syscall"
 )
 
 // maxPending is how many bytes may wait for a slow disk before lines are dropped.
@@ -36,6 +39,18 @@ func OpenFile(path string) (io.WriteCloser, error) {
 		return keepOpen{os.Stdout}, nil
 	}
 	return os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+}
+
+// CheckPath reports, without making a file, what would plainly stop OpenFile.
+func CheckPath(path string) error {
+	if path == "" || path == "-" {
+		return nil
+	}
+	if info, err := os.Stat(path); err == nil && info.IsDir() {
+		return &fs.PathError{Op: "open", Path: path, Err: syscall.EISDIR}
+	}
+	_, err := os.Stat(filepath.Dir(path) + "/.")
+	return err
 }
 
 type keepOpen struct{ io.Writer }

@@ -1,0 +1,40 @@
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)
+
+VERSION ?= $(shell git describe --tags --dirty 2>/dev/null)
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/buildinfo.release=$(VERSION)'
+
+# The race detector needs cgo and a C compiler.
+RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null && echo -race)
+
+.PHONY: build demo test test-real lint bench clean
+
+build:
+	$(BUILD) -o fingerpost ./cmd/fingerpost
+
+demo: build
+	./fingerpost demo
+
+test:
+	go test $(RACE) -timeout 30m ./...
+
+# One package at a time: these tests start browsers, resolvers and load generators.
+test-real:
+	go test -tags real -run '^TestReal' -p 1 -timeout 45m ./...
+
+lint: $(GOLANGCI)
+	go vet -tags real ./...
+	GOOS=darwin GOARCH=arm64 go vet -tags real ./...
+	$(GOLANGCI) run ./...
+	cd bench/expr && go vet ./... && ../../$(GOLANGCI) run ./...
+
+$(GOLANGCI):
+	GOBIN=$(CURDIR)/.tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+	mv .tools/golangci-lint $@
+
+bench:
+	go run ./bench $(BENCH)
+	go run ./bench/capacity
+
+clean:
+	rm -rf fingerpost dist .tools

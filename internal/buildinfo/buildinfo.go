@@ -1,0 +1,30 @@
+// Package buildinfo says which build this is.
+package buildinfo
+
+import (
+	"cmp"
+	"runtime/debug"
+)
+
+// release is set by the Makefile, through the linker.
+var release string
+
+// Version returns the release, or else what the Go toolchain recorded.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "(devel)" {
+		return cmp.Or(release, info.Main.Version, "development")
+	}
+	return cmp.Or(release, "development")
+}
+
+// Commit returns the commit that was built, or "unknown".
+func Commit() string {
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, setting := range info.Settings {
+			if setting.Key == "vcs.revision" {
+				return setting.Value[:min(len(setting.Value), 12)]
+			}
+		}
+	}
+	return "unknown"
+}

@@ -1,0 +1,92 @@
+// Package listen opens the process's sockets, taking over those of a predecessor where there is one.
+package listen
+
+import (
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"runtime"
+	"strconv"
+	"syscall"
+
+	"github.com/cloudflare/tableflip"
+	"golang.org/x/sys/unix"
+)
+
+// Sockets opens sockets. The zero value keeps none for a successor.
+type Sockets struct {
+	// Handover, if set, is asked for each socket first, and keeps a copy of it.
+	Handover *tableflip.Fds
+}
+
+// endpoint gives net's names for an address. With no IP it stands for both families;
+// otherwise for one, so that 0.0.0.0 and [::] can be listed side by side.
+func endpoint(protocol string, at netip.AddrPort) (network, address string) {
+	switch {
+	case !at.Addr().IsValid():
+		return protocol, ":" + strconv.Itoa(int(at.Port()))
+	case at.Addr().Is4():
+		return protocol + "4", at.String()
+	}
+	return protocol + "6", at.String()
+}
+
+// TCP listens for connections.
+func (s Sockets) TCP(at netip.AddrPort) (net.Listener, error) {
+	network, address := endpoint("tcp", at)
+	// Multipath TCP, which is net's default, costs every connection and has no use here.
+	var config net.ListenConfig
+	config.SetMultipathTCP(false)
+	open := func(network, address string) (net.Listener, error) {
+		return config.Listen(context.Background(), network, address)
+	}
+	if s.Handover == nil {
+		return open(network, address)
+	}
+	return s.Handover.ListenWithCallback(network, address, open)
+}
+
+// UDP opens one socket for each core; the kernel spreads clients over them.
+func (s Sockets) UDP(at netip.AddrPort) ([]*net.UDPConn, error) {
+	network, address := endpoint("udp", at)
+	var config net.ListenConfig
+	count := 1
+	if runtime.GOOS == "linux" {
+		config.Control, count = sharePort, runtime.GOMAXPROCS(0)
+	}
+	var conns []*net.UDPConn
+	for i := 0; ; i++ {
+		// All of a predecessor's sockets are taken over, even beyond count: closing one would lose its queue.
+		name := address + "#" + strconv.Itoa(i)
+		conn, err := s.inherited(network, name)
+		if conn == nil && err == nil {
+			if i >= count {
+				return conns, nil
+			}
+			if conn, err = config.ListenPacket(context.Background(), network, address); err == nil && s.Handover != nil {
+				err = s.Handover.AddPacketConn(network, name, conn.(*net.UDPConn))
+			}
+		}
+		if err != nil {
+			for _, opened := range conns {
+				opened.Close()
+			}
+			return nil, err
+		}
+		conns = append(conns, conn.(*net.UDPConn))
+	}
+}
+
+func (s Sockets) inherited(network, name string) (net.PacketConn, error) {
+	if s.Handover == nil {
+		return nil, nil
+	}
+	return s.Handover.PacketConn(network, name)
+}
+
+func sharePort(_, _ string, raw syscall.RawConn) error {
+	var optionErr error
+	err := raw.Control(func(fd uintptr) { optionErr = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_REUSEPORT, 1) })
+	return errors.Join(err, optionErr)
+}
