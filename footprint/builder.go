@@ -40,7 +40,7 @@ func (b *Builder) Add(t Type, value string) (clean string, err error) {
 			return "", fmt.Errorf("%.60q is not a two-letter country code, such as us", value)
 		}
 		if code, ok := mistakenCountries[clean]; ok {
-			return "", fmt.Errorf("%q is not a country code; did you mean %q?", value, code)
+			return "", fmt.Errorf("%q is not a country code (did you mean %q?)", value, code)
 		}
 		b.set.countries = append(b.set.countries, clean)
 	case SubdivisionCode:
