@@ -1,0 +1,222 @@
+package zones
+
+import (
+	"errors"
+	"maps"
+	"math"
+	"net/netip"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/miekg/dns"
+
+	"fingerpost/internal/diag"
+)
+
+// record reads "[TTL] [CLASS] TYPE DATA", with TTL and CLASS in either order, for the current owner.
+func (r *fileReader) record(start token, fields []token) {
+	if r.ownerBroken {
+		return
+	}
+	if r.owner == "" {
+		r.errorf(start, "this record has no name: a line that starts with white space repeats the name above it")
+		return
+	}
+	set := RRset{Name: r.owner, source: source{file: r.file, line: uint32(start.line)}}
+	fields, hasTTL, ok := r.ttlAndClass(&set, fields)
+	if !ok {
+		return
+	}
+	if len(fields) == 0 {
+		r.errorf(start, "this record has no type")
+		return
+	}
+	if set.Type, ok = r.recordType(fields[0]); !ok {
+		return
+	}
+	data, ok := r.recordData(set.Type, fields[0], fields[1:])
+	if !ok {
+		return
+	}
+	if !hasTTL {
+		set.TTL = r.inheritedTTL(start, set.Type, data)
+	} else if !r.ttlByDirective {
+		r.defaultTTL, r.hasDefaultTTL = set.TTL, true
+	}
+	r.add(start, set, data)
+}
+
+func (r *fileReader) ttlAndClass(set *RRset, fields []token) (rest []token, hasTTL, ok bool) {
+	for ; len(fields) > 0; fields = fields[1:] {
+		switch word := strings.ToUpper(fields[0].text); {
+		case !hasTTL && '0' <= word[0] && word[0] <= '9':
+			if set.TTL, hasTTL = r.ttl(fields[0]); !hasTTL {
+				return nil, false, false
+			}
+		case word == "IN" || word == "CLASS1":
+		case word == "CH" || word == "HS" || strings.HasPrefix(word, "CLASS"):
+			r.errorf(fields[0], "only class IN is served, not %s", word)
+			return nil, false, false
+		default:
+			return fields, hasTTL, true
+		}
+	}
+	return nil, hasTTL, true
+}
+
+func (r *fileReader) inheritedTTL(at token, t Type, data string) uint32 {
+	switch {
+	case r.hasDefaultTTL:
+	case t == TypeSOA:
+		r.defaultTTL, r.ttlByDirective = min(soaMinimum(data), math.MaxInt32), true
+		r.warnf(at, "there is no $TTL, so records without a TTL get the SOA's last field, %d", r.defaultTTL)
+	default:
+		r.errorf(at, "this record has no TTL: put a line such as $TTL 1h above it")
+	}
+	r.hasDefaultTTL = true
+	return r.defaultTTL
+}
+
+// ttl reads seconds, or numbers with units as in 1w2d3h4m5s.
+func (r *fileReader) ttl(t token) (uint32, bool) {
+	units := [...]uint64{1, 60, 3600, 86400, 604800}
+	var total, number uint64
+	digits := false
+	for _, c := range strings.ToLower(t.text) {
+		if unit := strings.IndexRune("smhdw", c); unit >= 0 && digits {
+			total, number, digits = total+number*units[unit], 0, false
+		} else if '0' <= c && c <= '9' {
+			number, digits = number*10+uint64(c-'0'), true
+		} else {
+			r.errorf(t, "%q is not a TTL: write seconds, or use units as in 1h30m", t.text)
+			return 0, false
+		}
+		if total+number > math.MaxInt32 {
+			r.errorf(t, "the TTL %s is above the largest that DNS allows, %d", t.text, math.MaxInt32)
+			return 0, false
+		}
+	}
+	return uint32(total + number), true
+}
+
+func (r *fileReader) recordType(t token) (Type, bool) {
+	word := strings.ToUpper(t.text)
+	code, known := dns.StringToType[word]
+	if number, generic := strings.CutPrefix(word, "TYPE"); generic {
+		n, err := strconv.ParseUint(number, 10, 16)
+		code, known = uint16(n), err == nil
+	}
+	switch {
+	case word == "ALIAS" || word == "ANAME":
+		r.errorf(t, "%s is not a DNS record type: list the name as a host in the router's metadata instead", word)
+	case !known:
+		r.errorf(t, "unknown record type %q%s", t.text, diag.Suggest(word, slices.Sorted(maps.Keys(dns.StringToType))))
+	case code == 0 || code == dns.TypeOPT || 128 <= code && code <= 255:
+		r.errorf(t, "%s belongs in queries, not in a zone", word)
+	case code == dns.TypeRRSIG || code == dns.TypeNSEC || code == dns.TypeNSEC3 || code == dns.TypeNSEC3PARAM:
+		r.errorf(t, "%s is the output of a zone signer: load the unsigned zone, and have it signed as it is served", word)
+	default:
+		return Type(code), true
+	}
+	return 0, false
+}
+
+// recordData turns a record's fields into wire format.
+func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string, bool) {
+	if len(fields) == 0 {
+		r.errorf(typeToken, "this %s record has no data", t)
+		return "", false
+	}
+	if (t == TypeA || t == TypeAAAA) && len(fields) == 1 {
+		return r.address(t, fields[0])
+	}
+	var line strings.Builder
+	line.WriteString(". 0 TYPE" + strconv.Itoa(int(t)))
+	starts := make([]int, len(fields))
+	for i, field := range fields {
+		line.WriteByte(' ')
+		starts[i] = line.Len()
+		line.WriteString(field.text)
+	}
+	line.WriteByte('\n')
+	parser := dns.NewZoneParser(strings.NewReader(line.String()), r.origin, "")
+	rr, ok := parser.Next()
+	if !ok {
+		problem, column := explainParseError(parser.Err())
+		index, _ := slices.BinarySearch(starts, column-1)
+		r.errorf(fields[max(index-1, 0)], "invalid %s record: %s", t, problem)
+		return "", false
+	}
+	data, err := r.pack(rr, fields)
+	if err != nil {
+		r.errorf(fields[0], "invalid %s record: %s", t, strings.TrimPrefix(err.Error(), "dns: "))
+	}
+	return data, err == nil
+}
+
+// address reads A and AAAA, which are most of a large zone, without the cost of the general parser.
+func (r *fileReader) address(t Type, field token) (string, bool) {
+	addr, err := netip.ParseAddr(field.text)
+	if err != nil || addr.Is4() != (t == TypeA) || addr.Zone() != "" {
+		r.errorf(field, "invalid %s record: %q is not an %s address", t, field.text, map[Type]string{TypeA: "IPv4", TypeAAAA: "IPv6"}[t])
+		return "", false
+	}
+	return string(addr.AsSlice()), true
+}
+
+func (r *fileReader) pack(rr dns.RR, fields []token) (string, error) {
+	if size := dns.Len(rr) + 1; size > len(r.scratch) {
+		r.scratch = make([]byte, 2*size)
+	}
+	data, err := wireData(rr, r.scratch)
+	if err != nil {
+		return "", err
+	}
+	// The library fills in fields that are missing at the end, and lets a name grow past its limit.
+	if soa := rr.Header().Rrtype == dns.TypeSOA; soa && fields[0].text != `\#` && len(fields) != 7 {
+		return "", errors.New("expected SERVER MAILBOX SERIAL REFRESH RETRY EXPIRE MINIMUM")
+	}
+	if _, _, err := dns.UnpackRRWithHeader(*rr.Header(), []byte(data), 0); err != nil {
+		return "", err
+	}
+	if !complete(Type(rr.Header().Rrtype), data) {
+		return "", errors.New("its data is incomplete")
+	}
+	return data, nil
+}
+
+// complete checks the RDATA that lookups and servers read, which the \# form could leave short.
+func complete(t Type, data string) bool {
+	if offset, named := t.targetOffset(); named {
+		return len(data) > offset
+	}
+	switch t {
+	case TypeA, TypeAAAA:
+		return data != ""
+	case TypeSOA:
+		_, end, err := dns.UnpackDomainName([]byte(data), 0)
+		if err == nil {
+			_, end, err = dns.UnpackDomainName([]byte(data), end)
+		}
+		return err == nil && len(data)-end == 20
+	default:
+		return true
+	}
+}
+
+var parseErrorForm = regexp.MustCompile(`(?s)^dns: (.*) at line: \d+:(\d+)$`)
+
+// explainParseError takes the library's message apart, since its fields are not exported.
+func explainParseError(err error) (problem string, column int) {
+	if err == nil {
+		return "its data cannot be read", 0
+	}
+	parts := parseErrorForm.FindStringSubmatch(err.Error())
+	if parts == nil {
+		return err.Error(), 0
+	}
+	column, _ = strconv.Atoi(parts[2])
+	return strings.NewReplacer(`: "\n"`, ": the line ends too soon", `: " "`, "", `: ""`, "").Replace(parts[1]), column
+}
