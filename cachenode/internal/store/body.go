@@ -1,0 +1,288 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"math/rand/v2"
+	"os"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	// smallBody is the largest body kept on the heap. Above it sendfile costs less than a copy.
+	smallBody = 128 << 10
+	// blockSize is how much of a body one checksum covers.
+	blockSize = 1 << 20
+	// ToEnd as the end of a span means all that the body has or will have.
+	ToEnd = 1<<63 - 1
+)
+
+// The errors after which the rest of a body can be had from the origin.
+var (
+	ErrDamaged = errors.New("the cache file is damaged")
+	ErrNoRoom  = errors.New("the cache has no room for the rest of the body")
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// copyBuffers carry bytes between a socket and a file.
+var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
+
+// NewVersion returns a value for Record.Version.
+func NewVersion() uint64 { return rand.Uint64() }
+
+// Sink is where a body is sent.
+type Sink interface {
+	io.Writer
+	// SendFile sends n bytes from offset, without moving the position of f.
+	SendFile(f *os.File, offset, n int64) error
+	// Flush is called before a wait for more bytes.
+	Flush() error
+}
+
+// Body is the bytes of an entry, or of a fill that is still growing. Any number of
+// readers go through it at their own pace, and none holds up the fill. Each holds a
+// reference. Acquire and Release accept a nil Body.
+type Body struct {
+	store *Store
+	refs  atomic.Int32
+	// settled says that the fields below will not change again, and may be read without mu.
+	settled atomic.Bool
+
+	mu    sync.Mutex
+	grown sync.Cond
+	// The bytes are in file if there is one, and otherwise in data.
+	data []byte
+	file *bodyFile
+	size int64
+	sums []uint32
+	// err is why the body ended early, and rest the origin's unread bytes if that is ErrNoRoom.
+	err  error
+	rest io.ReadCloser
+	// reserved is the memory set aside for data until an entry takes it over.
+	reserved atomic.Int64
+}
+
+// bodyFile is a file on disk, or one that lives in memory so that sendfile can read it.
+type bodyFile struct {
+	*os.File
+	// disk is nil for a file in memory.
+	disk *diskFile
+	// held is the memory that a file in memory has reserved.
+	held  int64
+	stamp stamp
+	// verified marks the blocks whose checksums have been compared. It is nil if this process wrote them.
+	verified []atomic.Bool
+}
+
+func (s *Store) newBody() *Body {
+	b := &Body{store: s}
+	b.grown.L = &b.mu
+	b.refs.Store(1)
+	return b
+}
+
+// counted reports whether anything must be given back after the last reader. The
+// collector sees to the small bodies, so their hits share no counter.
+func (b *Body) counted() bool {
+	return b != nil && (!b.settled.Load() || b.file != nil || b.err != nil || b.reserved.Load() != 0)
+}
+
+// Acquire takes another reference.
+func (b *Body) Acquire() {
+	if b.counted() {
+		b.refs.Add(1)
+	}
+}
+
+// Release gives a reference back.
+func (b *Body) Release() {
+	if !b.counted() || b.refs.Add(-1) != 0 {
+		return
+	}
+	b.store.memory.release(b.takeReservation())
+	if rest := b.TakeRest(); rest != nil {
+		rest.Close()
+	}
+	if f := b.file; f != nil {
+		f.Close()
+		if f.disk != nil {
+			b.store.disk.unref(f.disk)
+		} else {
+			b.store.memory.release(f.held)
+		}
+	}
+}
+
+func (b *Body) takeReservation() int64 {
+	if b == nil {
+		return 0
+	}
+	return b.reserved.Swap(0)
+}
+
+// memory returns the bytes that a complete body has on the heap, and in a file in memory.
+func (b *Body) memory() (heap, held int64) {
+	switch {
+	case b == nil:
+		return 0, 0
+	case b.file != nil:
+		return int64(8 * len(b.sums)), b.file.held
+	}
+	return int64(cap(b.data)), 0
+}
+
+func (b *Body) hasFile() bool { return b != nil && b.file != nil }
+func (b *Body) onDisk() bool  { return b.hasFile() && b.file.disk != nil }
+
+// unchanged reports whether the file behind a stored body is as it was when opened.
+func (b *Body) unchanged() bool {
+	if !b.onDisk() {
+		return true
+	}
+	now, err := stampOf(b.file.File)
+	return err == nil && now == b.file.stamp
+}
+
+// Size returns the bytes that can be read now, and whether that is all of a complete body.
+func (b *Body) Size() (size int64, complete bool) {
+	v := b.view()
+	return v.size, v.ended && v.err == nil
+}
+
+// view is the state of a body at one moment.
+type view struct {
+	data  []byte
+	file  *bodyFile
+	size  int64
+	ended bool
+	err   error
+}
+
+func (b *Body) view() view {
+	if b.settled.Load() {
+		return view{b.data, b.file, b.size, true, b.err}
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return view{b.data, b.file, b.size, b.settled.Load(), b.err}
+}
+
+func (b *Body) waitPast(offset int64) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for b.size <= offset && !b.settled.Load() {
+		b.grown.Wait()
+	}
+}
+
+// Send writes the bytes from one offset up to another as they become available, and
+// returns the offset that it reached.
+func (b *Body) Send(w Sink, from, to int64) (int64, error) {
+	for from < to {
+		v := b.view()
+		switch {
+		case from < v.size:
+			n, err := b.sendSome(w, v, from, min(to, v.size))
+			if err != nil {
+				return from, err
+			}
+			from += n
+		case !v.ended:
+			if err := w.Flush(); err != nil {
+				return from, err
+			}
+			b.waitPast(from)
+		case v.err == nil && to != ToEnd:
+			return from, io.ErrUnexpectedEOF
+		default:
+			return from, v.err
+		}
+	}
+	return from, nil
+}
+
+func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
+	if v.file == nil {
+		n, err := w.Write(v.data[from:to])
+		return int64(n), err
+	}
+	if v.file.verified != nil {
+		if err := b.Verify(from); err != nil {
+			return 0, err
+		}
+		end := from/blockSize + 1
+		for end*blockSize < to && v.file.verified[end].Load() {
+			end++
+		}
+		to = min(to, end*blockSize)
+	}
+	return to - from, w.SendFile(v.file.File, from, to-from)
+}
+
+// Verify checks the block that holds offset against its checksum, once for each
+// opening of a file. A damaged file is dropped from the store.
+func (b *Body) Verify(offset int64) error {
+	v, block := b.view(), offset/blockSize
+	if v.file == nil || v.file.verified == nil || offset >= v.size || v.file.verified[block].Load() {
+		return nil
+	}
+	start := block * blockSize
+	if err := matchSum(io.NewSectionReader(v.file, start, blockSize), min(blockSize, v.size-start), b.sums[block]); err != nil {
+		b.store.disk.condemn(v.file.disk, err)
+		return ErrDamaged
+	}
+	v.file.verified[block].Store(true)
+	return nil
+}
+
+var errChecksum = errors.New("a checksum does not match")
+
+// matchSum reads n bytes and compares their checksum.
+func matchSum(r io.Reader, n int64, want uint32) error {
+	buffer := copyBuffers.Get().(*[64 << 10]byte)
+	defer copyBuffers.Put(buffer)
+	var sum uint32
+	for n > 0 {
+		chunk := buffer[:min(n, int64(len(buffer)))]
+		if _, err := io.ReadFull(r, chunk); err != nil {
+			return fmt.Errorf("it is cut short: %w", err)
+		}
+		sum, n = crc32.Update(sum, castagnoli, chunk), n-int64(len(chunk))
+	}
+	if sum != want {
+		return errChecksum
+	}
+	return nil
+}
+
+// SkipSame reads from r the blocks of an ended body that lie wholly before offset,
+// and fails unless they are the same. It returns how many bytes that was. So a
+// second response with no validator can take over from this one.
+func (b *Body) SkipSame(r io.Reader, offset int64) (int64, error) {
+	var at int64
+	for block := 0; at < b.size; block++ {
+		n := min(blockSize, b.size-at)
+		if at+n > offset {
+			break
+		}
+		if err := matchSum(r, n, b.sums[block]); err != nil {
+			return at, err
+		}
+		at += n
+	}
+	return at, nil
+}
+
+// TakeRest hands the first caller the bytes that follow a body which ended with
+// ErrNoRoom. Later callers get nil.
+func (b *Body) TakeRest() io.ReadCloser {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	rest := b.rest
+	b.rest = nil
+	return rest
+}

@@ -1,0 +1,15 @@
+//go:build !linux
+
+package store
+
+import (
+	"errors"
+	"os"
+)
+
+// Without memfd, large bodies in memory stay on the heap.
+const haveMemoryFiles = false
+
+func newMemoryFile() (*os.File, error) { return nil, errors.ErrUnsupported }
+
+func allocate(*os.File, int64) error { return nil }

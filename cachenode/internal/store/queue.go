@@ -1,0 +1,192 @@
+package store
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// maxUses is how many laps of the main queue an item can earn in advance.
+const maxUses = 3
+
+// item is the place of a value in a tier's queues.
+type item[T any] struct {
+	prev, next *item[T]
+	list       *list[T]
+	value      T
+	cost       int64
+	hash       uint32
+	uses       atomic.Int32
+}
+
+// touch records a hit. A popular item's counter is only read, so cores do not contend for it.
+func (i *item[T]) touch() {
+	if n := i.uses.Load(); n < maxUses {
+		i.uses.CompareAndSwap(n, n+1)
+	}
+}
+
+type list[T any] struct {
+	oldest, newest *item[T]
+	cost           int64
+}
+
+func (l *list[T]) push(i *item[T]) {
+	i.list, i.prev, i.next = l, l.newest, nil
+	if l.newest != nil {
+		l.newest.next = i
+	} else {
+		l.oldest = i
+	}
+	l.newest = i
+	l.cost += i.cost
+}
+
+func (l *list[T]) remove(i *item[T]) {
+	if i.prev != nil {
+		i.prev.next = i.next
+	} else {
+		l.oldest = i.next
+	}
+	if i.next != nil {
+		i.next.prev = i.prev
+	} else {
+		l.newest = i.prev
+	}
+	i.list, i.prev, i.next = nil, nil, nil
+	l.cost -= i.cost
+}
+
+// tier is a hard budget of bytes with S3-FIFO eviction. Newcomers pass through a
+// small queue and reach the main one only if they are hit there, or return soon
+// after leaving it; so a scan displaces nothing that is popular. The caching
+// libraries evict after the fact and cannot set bytes aside for a fill in flight.
+type tier[T any] struct {
+	limit int64
+	// evict drops a value that has left the queues, and releases its bytes once nobody reads it.
+	evict func(T)
+
+	mu          sync.Mutex
+	used        int64
+	count       int
+	small, main list[T]
+	// ghosts holds the hashes of items that lately left the small queue unused.
+	ghosts []uint32
+}
+
+// reserve sets n bytes aside, evicting to make room. It fails if fills in flight and
+// readers of evicted bodies hold too much of the budget.
+func (t *tier[T]) reserve(n int64) bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for t.used+n > t.limit {
+		if held := t.used - t.small.cost - t.main.cost; held+n > t.limit || !t.evictNext() {
+			return false
+		}
+	}
+	t.used += n
+	return true
+}
+
+// charge counts bytes that are there already, and release takes them off.
+func (t *tier[T]) charge(n int64) {
+	t.mu.Lock()
+	t.used += n
+	t.mu.Unlock()
+}
+
+func (t *tier[T]) release(n int64) { t.charge(-n) }
+
+// shed evicts about n bytes.
+func (t *tier[T]) shed(n int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for goal := t.small.cost + t.main.cost - n; t.small.cost+t.main.cost > goal && t.evictNext(); {
+	}
+}
+
+// evictNext lets go of the lock while the victim is dropped, which may touch the disk.
+func (t *tier[T]) evictNext() bool {
+	victim := t.victim()
+	if victim == nil {
+		return false
+	}
+	t.mu.Unlock()
+	t.evict(victim.value)
+	t.mu.Lock()
+	return true
+}
+
+func (t *tier[T]) victim() *item[T] {
+	for t.count > 0 {
+		from := &t.main
+		if t.small.cost > t.limit/10 || t.main.oldest == nil {
+			from = &t.small
+		}
+		i := from.oldest
+		from.remove(i)
+		if i.uses.Load() == 0 {
+			if t.count--; from == &t.small {
+				*t.ghost(i.hash) = i.hash
+			}
+			return i
+		}
+		if from == &t.small {
+			i.uses.Store(0)
+		} else {
+			i.uses.Add(-1)
+		}
+		t.main.push(i)
+	}
+	return nil
+}
+
+// ghost returns the slot of a hash, in a table that stays about as large as the tier's count.
+func (t *tier[T]) ghost(hash uint32) *uint32 {
+	if len(t.ghosts) <= t.count {
+		t.ghosts = make([]uint32, 2*t.count+64)
+	}
+	return &t.ghosts[hash%uint32(len(t.ghosts))]
+}
+
+// add queues an item whose bytes are reserved. One that replaces a proven item takes over its standing.
+func (t *tier[T]) add(i *item[T], proven bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.count++
+	if proven || *t.ghost(i.hash) == i.hash {
+		t.main.push(i)
+	} else {
+		t.small.push(i)
+	}
+}
+
+// remove takes an item out of the queues, if it is in one.
+func (t *tier[T]) remove(i *item[T]) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if i.list != nil {
+		i.list.remove(i)
+		t.count--
+	}
+}
+
+func (t *tier[T]) bytes() int64 {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.used
+}
+
+// oldest returns up to n values that wanted accepts, those nearest to eviction first.
+func (t *tier[T]) oldest(n int, wanted func(T) bool) []T {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	var values []T
+	for _, l := range [...]*list[T]{&t.small, &t.main} {
+		for i := l.oldest; i != nil && len(values) < n; i = i.next {
+			if wanted(i.value) {
+				values = append(values, i.value)
+			}
+		}
+	}
+	return values
+}

@@ -1,0 +1,197 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+	"time"
+
+	"fingerpost/cachenode/internal/httpcache"
+	"fingerpost/cachenode/internal/message"
+)
+
+// Kind is what an entry stands for.
+type Kind uint8
+
+// The kinds of entry.
+const (
+	// Response is the head of a response, with its body where Layout says.
+	Response Kind = iota
+	// Part is bytes of one version of a response: a large body, a slice or a compressed copy.
+	Part
+	// Variants stands for the responses that differ in the request fields that Target names.
+	Variants
+	// Alias leads to the key in Target, which a response stage computed.
+	Alias
+	// Uncacheable remembers, in memory only, that a response could not be stored.
+	Uncacheable
+)
+
+// Layout is where the body of a Response is kept.
+type Layout uint8
+
+// The layouts.
+const (
+	// Inline is in the entry itself.
+	Inline Layout = iota
+	// Separate is in one Part, so that a revalidation rewrites only the head.
+	Separate
+	// Sliced is in as many Parts as viewers have asked for.
+	Sliced
+)
+
+// Label is what purges select an entry by.
+type Label struct {
+	// URL is the host, path and query that the viewer asked for.
+	URL string
+	// Key is the cache key of that request, which all its variants and parts share.
+	Key string
+	// Collection is the content collection id of MI.Grouping.
+	Collection string
+	// Epoch is that of the Lease under which the origin was asked.
+	Epoch Epoch
+}
+
+// Head is the status and fields of a response.
+type Head struct {
+	Status int
+	Fields []message.Field
+}
+
+// Record is all of an entry but its body. It does not change once stored.
+type Record struct {
+	Label
+	Kind   Kind
+	Layout Layout
+	// Version is random, and is in the key of each entry that belongs to this one.
+	Version uint64
+	Target  string
+
+	Head
+	// Source is the head as the origin sent it, if metadata changed it. Otherwise its Status is 0.
+	Source    Head
+	Length    int64
+	Freshness httpcache.Freshness
+	// Rules names the stage rules whose metadata is stored with the response.
+	Rules string
+	// invalid is set on disk once an invalidation has reached the entry.
+	invalid bool
+}
+
+// SourceHead returns the head as the origin sent it.
+func (r *Record) SourceHead() Head {
+	if r.Source.Status != 0 {
+		return r.Source
+	}
+	return r.Head
+}
+
+// size estimates the memory behind the record's strings and slices.
+func (r *Record) size() int64 {
+	const fieldSize = 32
+	n := len(r.URL) + len(r.Key) + len(r.Collection) + len(r.Target) + len(r.Rules)
+	for _, head := range [...]Head{r.Head, r.Source} {
+		for _, f := range head.Fields {
+			n += fieldSize + len(f.Name) + len(f.Value)
+		}
+	}
+	return int64(n)
+}
+
+// appendRecord encodes a record with its key. A change here needs a new formatVersion.
+func appendRecord(dst []byte, key string, r *Record) []byte {
+	for _, text := range [...]string{key, r.URL, r.Key, r.Collection, r.Target, r.Rules} {
+		dst = appendText(dst, text)
+	}
+	f := &r.Freshness
+	for _, n := range [...]int64{
+		int64(r.Epoch), int64(r.Kind), int64(r.Layout), int64(r.Version), r.Length, flag(r.invalid),
+		f.Generated, int64(f.Lifetime), int64(f.WhileRevalidating), int64(f.IfError), flag(f.NeverStale),
+	} {
+		dst = binary.AppendVarint(dst, n)
+	}
+	for _, head := range [...]Head{r.Head, r.Source} {
+		dst = binary.AppendVarint(dst, int64(head.Status))
+		dst = binary.AppendVarint(dst, int64(len(head.Fields)))
+		for _, field := range head.Fields {
+			dst = appendText(appendText(dst, field.Name), field.Value)
+		}
+	}
+	return dst
+}
+
+func appendText(dst []byte, text string) []byte {
+	return append(binary.AppendVarint(dst, int64(len(text))), text...)
+}
+
+func flag(set bool) int64 {
+	if set {
+		return 1
+	}
+	return 0
+}
+
+var errBadRecord = errors.New("its record is malformed")
+
+func parseRecord(data []byte) (key string, r Record, err error) {
+	d := decoder{data: data, copy: string(data)}
+	key, r.URL, r.Key, r.Collection, r.Target, r.Rules = d.text(), d.text(), d.text(), d.text(), d.text(), d.text()
+	r.Epoch, r.Kind, r.Layout, r.Version = Epoch(d.number()), Kind(d.number()), Layout(d.number()), uint64(d.number())
+	r.Length, r.invalid = d.number(), d.number() != 0
+	r.Freshness = httpcache.Freshness{
+		Generated:         d.number(),
+		Lifetime:          time.Duration(d.number()),
+		WhileRevalidating: time.Duration(d.number()),
+		IfError:           time.Duration(d.number()),
+		NeverStale:        d.number() != 0,
+	}
+	r.Head, r.Source = d.head(), d.head()
+	if d.failed || d.at != len(data) {
+		return "", Record{}, errBadRecord
+	}
+	return key, r, nil
+}
+
+// decoder cuts all its strings from one copy of the data.
+type decoder struct {
+	data   []byte
+	copy   string
+	at     int
+	failed bool
+}
+
+func (d *decoder) number() int64 {
+	n, width := binary.Varint(d.data[d.at:])
+	if width <= 0 {
+		d.failed = true
+		return 0
+	}
+	d.at += width
+	return n
+}
+
+// count reads a number of things that each take a byte or more.
+func (d *decoder) count() int {
+	n := d.number()
+	if n < 0 || n > int64(len(d.data)-d.at) {
+		d.failed = true
+		return 0
+	}
+	return int(n)
+}
+
+func (d *decoder) text() string {
+	n := d.count()
+	d.at += n
+	return d.copy[d.at-n : d.at]
+}
+
+func (d *decoder) head() Head {
+	head := Head{Status: int(d.number())}
+	if n := d.count(); n > 0 {
+		head.Fields = make([]message.Field, n)
+		for i := range head.Fields {
+			head.Fields[i] = message.Field{Name: d.text(), Value: d.text()}
+		}
+	}
+	return head
+}
