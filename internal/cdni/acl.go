@@ -1,5 +1,7 @@
 package cdni
 
+import "fingerpost/footprint"
+
 // LocationACL is MI.LocationACL. In all three ACLs the first rule that matches decides, and none denies.
 type LocationACL struct {
 	// AllowAll says that the object had no list of rules.
@@ -9,8 +11,9 @@ type LocationACL struct {
 
 // LocationRule is MI.LocationRule, its footprints joined into one set of alternatives.
 type LocationRule struct {
-	Allow bool
-	Place Place
+	Allow   bool
+	Clients *footprint.Set
+	Place   Place
 }
 
 // TimeWindowACL is MI.TimeWindowACL.

@@ -3,6 +3,8 @@ package cdni
 import (
 	"net/netip"
 	"time"
+
+	"fingerpost/footprint"
 )
 
 // Advertisement is an FCI document. Each list is in document order.
@@ -15,7 +17,9 @@ type Advertisement struct {
 
 // Capability is what all parts of an advertisement have: the clients that they hold for, and their place.
 type Capability struct {
-	Place Place
+	// Footprint is empty for everywhere.
+	Footprint footprint.Footprint
+	Place     Place
 }
 
 // RedirectTarget is FCI.RedirectTarget. With neither target it punches a hole.
@@ -92,9 +96,9 @@ const (
 
 // LimitScope narrows a limit to some hosts or services.
 type LimitScope struct {
-	Type ScopeType
+	Type ScopeType `json:"type"`
 	// Values, for PublishedHost, are spelt as Endpoint.Name.
-	Values []string
+	Values []string `json:"values"`
 }
 
 // ScopeType is what a scope names.
@@ -108,7 +112,10 @@ const (
 )
 
 // MetricName names a metric of a telemetry source, which the advertisement need not describe.
-type MetricName struct{ ID, Metric string }
+type MetricName struct {
+	ID     string `json:"id"`
+	Metric string `json:"metric"`
+}
 
 // TelemetrySource is one source of an FCI.Telemetry.
 type TelemetrySource struct {

@@ -52,7 +52,7 @@ type HostIndex struct {
 }
 
 type fallbackUse struct {
-	port  uint16
+	Endpoint
 	owner *Host
 }
 
@@ -125,7 +125,7 @@ func (x *HostIndex) LookupName(name []byte) *Host {
 func (x *HostIndex) Fallback(authority []byte) (owner *Host, isFallback bool) {
 	name, port := splitAuthority(view(authority))
 	for _, use := range find(x.fallbacks, name) {
-		if !portMatches(use.port, port) {
+		if !portMatches(use.Port, port) {
 			continue
 		}
 		if isFallback && use.owner != owner {

@@ -82,11 +82,3 @@ func (a *Advertisement) Restricts(kind Kind) bool {
 func containsFold(list []string, want string) bool {
 	return slices.ContainsFunc(list, func(s string) bool { return strings.EqualFold(s, want) })
 }
-
-// demand is a need that a cache node checks against its own advertisement.
-type demand struct {
-	need Need
-	// bestEffort makes an unmet need a warning.
-	bestEffort bool
-	place      Place
-}

@@ -1,5 +1,7 @@
 package cdni
 
+import "fingerpost/mel"
+
 // Stage is one of the four points at which rules run.
 type Stage uint8
 
@@ -97,5 +99,6 @@ type Text struct {
 
 // Expr is a compiled expression and its place, which runtime errors are logged with.
 type Expr struct {
+	*mel.Program
 	Place Place
 }

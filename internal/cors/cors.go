@@ -47,7 +47,7 @@ func Preflight(p *cdni.CrossOriginPolicy, origin string, set func(name, value st
 
 func allow(p *cdni.CrossOriginPolicy, origin string, set func(name, value string)) bool {
 	// Only an answer that is the same for every request, with Origin or without, may go without Vary.
-	if !p.AllowAny || !p.WildcardReturn {
+	if !p.AllowAny || !p.WildcardReturn || !p.AllowNull {
 		set(Vary, "Origin")
 		if !listed(p, origin) {
 			return false
