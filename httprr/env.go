@@ -1,0 +1,45 @@
+package httprr
+
+import (
+	"bytes"
+	"net/netip"
+
+	"fingerpost/mel"
+)
+
+// An exchange is the mel.Env of computed service ids. It shows the request as the cache node will
+// see it; there is no response, and no stage has set a variable.
+var _ mel.Env = (*exchange)(nil)
+
+func (x *exchange) Method() string { return view(x.ctx.Method()) }
+
+func (x *exchange) Scheme() string {
+	if x.viewer.HTTPS {
+		return "https"
+	}
+	return "http"
+}
+
+func (x *exchange) URI() string { return view(x.uri) }
+
+func (x *exchange) Client() netip.AddrPort { return netip.AddrPortFrom(x.viewer.Addr, x.viewer.Port) }
+
+func (x *exchange) RequestHeader(name string) (string, bool) {
+	if name == "host" {
+		return x.host.Name, true
+	}
+	switch lines := x.ctx.Request.Header.PeekAll(name); len(lines) {
+	case 0:
+		return "", false
+	case 1:
+		return view(lines[0]), true
+	default:
+		return string(bytes.Join(lines, []byte(", "))), true
+	}
+}
+
+func (*exchange) Status() int { return 0 }
+
+func (*exchange) ResponseHeader(string) (string, bool) { return "", false }
+
+func (*exchange) Variable(string) mel.Value { return mel.Value{} }

@@ -1,0 +1,193 @@
+// Package httprr is the HTTP request router: it answers each request with a redirect to the dCDN
+// that should serve it (RFC 8804), and allocates nothing in doing so.
+package httprr
+
+import (
+	"bytes"
+	"net/http"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/valyala/fasthttp"
+
+	"fingerpost/internal/cdni"
+	"fingerpost/internal/cors"
+	"fingerpost/internal/eventlog"
+	"fingerpost/internal/httpserve"
+	"fingerpost/internal/route"
+)
+
+// Options configure a Redirector. Only Router is needed.
+type Options struct {
+	Router     *route.Router
+	Trust      httpserve.Trust
+	AccessLog  *eventlog.Log
+	Registerer prometheus.Registerer
+}
+
+// Redirector answers from its Router's live Snapshot.
+type Redirector struct {
+	router    *route.Router
+	trust     atomic.Pointer[httpserve.Trust]
+	accessLog *eventlog.Log
+	responses [len(statuses)]prometheus.Counter
+}
+
+// statuses are all that a Redirector answers with, the commonest first.
+var statuses = [...]int{
+	http.StatusFound, http.StatusTemporaryRedirect, http.StatusNoContent, http.StatusBadRequest,
+	http.StatusForbidden, http.StatusNotFound, http.StatusServiceUnavailable,
+}
+
+// New returns a Redirector.
+func New(o Options) *Redirector {
+	r := &Redirector{router: o.Router, accessLog: o.AccessLog}
+	r.SetTrust(o.Trust)
+	responses := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
+		Name: "fingerpost_redirector_responses_total", Help: "Responses of the HTTP redirector, by status.",
+	}, []string{"code"})
+	for i, status := range statuses {
+		r.responses[i] = responses.WithLabelValues(strconv.Itoa(status))
+	}
+	return r
+}
+
+// SetTrust replaces the list of trusted proxies.
+func (r *Redirector) SetTrust(trust httpserve.Trust) { r.trust.Store(&trust) }
+
+// An exchange is one request and its answer.
+type exchange struct {
+	ctx      *fasthttp.RequestCtx
+	viewer   httpserve.Viewer
+	uri      []byte
+	host     *route.Host
+	decided  bool
+	decision route.Decision
+	location []byte
+}
+
+var exchanges = sync.Pool{New: func() any { return new(exchange) }}
+
+// Handle answers one request. It must be served by an httpserve.Server.
+func (r *Redirector) Handle(ctx *fasthttp.RequestCtx) {
+	x := exchanges.Get().(*exchange)
+	x.ctx, x.viewer, x.uri = ctx, r.trust.Load().Viewer(ctx), ctx.Request.Header.RequestURI()
+	status := x.answer(r.router.Snapshot())
+	for i := range statuses {
+		if statuses[i] == status {
+			r.responses[i].Inc()
+			break
+		}
+	}
+	if r.accessLog.Enabled() {
+		x.log(r.accessLog, status)
+	}
+	*x = exchange{location: x.location[:0]}
+	exchanges.Put(x)
+}
+
+func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
+	header := &x.ctx.Request.Header
+	if !isPathAndQuery(x.uri) {
+		httpserve.Error(x.ctx, http.StatusBadRequest, "the request target is not a path")
+		return http.StatusBadRequest
+	}
+	if x.host = snapshot.HTTPHost(header.Host()); x.host == nil {
+		httpserve.Error(x.ctx, http.StatusNotFound, "unknown host")
+		return http.StatusNotFound
+	}
+	metadata := x.host.Metadata(view(x.path()))
+	policy, origin := metadata.CrossOrigin, ""
+	if policy != nil {
+		origin = view(header.Peek("Origin"))
+		if cors.IsPreflight(x.Method(), origin, view(header.Peek("Access-Control-Request-Method"))) {
+			return x.preflight(policy, origin)
+		}
+	}
+	x.decided = true
+	x.decision = x.host.DecideHTTP(&route.Request{Client: x.viewer.Addr, HTTPS: x.viewer.HTTPS, Metadata: metadata, Env: x})
+	if x.decision.Target == nil {
+		return x.unavailable(policy, origin)
+	}
+	return x.redirect(policy, origin)
+}
+
+// isPathAndQuery refuses "*", and bytes that could not go into Location as they are.
+func isPathAndQuery(uri []byte) bool {
+	for _, b := range uri {
+		if b <= ' ' || b == 0x7f {
+			return false
+		}
+	}
+	return len(uri) > 0 && uri[0] == '/'
+}
+
+func (x *exchange) path() []byte {
+	path, _, _ := bytes.Cut(x.uri, []byte("?"))
+	return path
+}
+
+func (x *exchange) redirect(policy *cdni.CrossOriginPolicy, origin string) (status int) {
+	// After a 302 a client may turn any other method into GET and drop the body.
+	status = http.StatusTemporaryRedirect
+	if x.ctx.IsGet() || x.ctx.IsHead() {
+		status = http.StatusFound
+	}
+	w := x.begin(status)
+	x.location = x.host.AppendLocation(x.location, x.decision.Target, x.viewer.HTTPS, x.uri)
+	w.Field("Location", view(x.location))
+	cors.Response(policy, origin, w.Field)
+	_ = w.Send(nil)
+	return status
+}
+
+var unavailableText = []byte("no CDN can take this request\n")
+
+func (x *exchange) unavailable(policy *cdni.CrossOriginPolicy, origin string) (status int) {
+	w := x.begin(http.StatusServiceUnavailable)
+	w.Field("Content-Type", "text/plain; charset=utf-8")
+	cors.Response(policy, origin, w.Field)
+	_ = w.Send(unavailableText)
+	return http.StatusServiceUnavailable
+}
+
+// preflight answers for the host, since browsers do not follow a redirected preflight.
+func (x *exchange) preflight(policy *cdni.CrossOriginPolicy, origin string) (status int) {
+	status = cors.Preflight(policy, origin, func(string, string) {}) // The status line comes before the fields.
+	w := x.begin(status)
+	cors.Preflight(policy, origin, w.Field)
+	_ = w.Send(nil)
+	return status
+}
+
+var noStore = []byte("Cache-Control: no-store\r\n")
+
+func (x *exchange) begin(status int) *httpserve.Writer {
+	w := httpserve.Begin(x.ctx, status)
+	w.Date()
+	w.Fields(noStore)
+	return w
+}
+
+// log leaves the query out, since it often holds a viewer's token.
+func (x *exchange) log(log *eventlog.Log, status int) {
+	line := log.Begin("redirect").Addr("client", x.viewer.Addr).String("method", x.Method()).String("scheme", x.Scheme()).
+		Bytes("host", x.ctx.Request.Header.Host()).Bytes("path", x.path()).Int("status", int64(status))
+	if d := x.decision; x.decided {
+		line.String("outcome", string(d.Outcome())).String("reason", d.Reason.String())
+		if d.DCDN != nil {
+			line.String("dcdn", d.DCDN.Name)
+		}
+		if d.Target != nil {
+			line.String("target", d.Target.Name)
+		}
+	}
+	line.End()
+}
+
+// view reads b as a string without a copy. The string must not outlive the request.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -1,0 +1,167 @@
+// Package route decides where a client goes. DNS, HTTP and explain all ask it.
+//
+// Build compiles the hosts, the advertisements and the geo database into an immutable Snapshot.
+// Whatever depends only on the client's address is settled there: one lookup gives the dCDNs that
+// could take the client, in order. A decision then reads only live state: health, drain, and the
+// capacity gates. It takes no lock, does no I/O and allocates nothing.
+package route
+
+import (
+	"net/netip"
+
+	"fingerpost/geo"
+	"fingerpost/internal/capacity"
+	"fingerpost/internal/cdni"
+	"fingerpost/internal/diag"
+)
+
+// Input is all that a Snapshot is built from.
+type Input struct {
+	// Hosts may be nil, for none.
+	Hosts *cdni.HostIndex
+	DCDNs []DCDNInput
+	Geo   *geo.DB
+	// DNS says that the router answers DNS, which enables the warnings that matter only then.
+	DNS bool
+	// Previous is the Snapshot being replaced, or nil. Its counts carry on, and its tables are
+	// reused where the footprints and Geo are the same.
+	Previous *Snapshot
+}
+
+// DCDNInput describes one downstream CDN.
+type DCDNInput struct {
+	Name             string
+	Priority, Weight int
+	// Advertisement is nil while there is none.
+	Advertisement *cdni.Advertisement
+	// Remote says that the advertisement was pulled or pushed. A footprint that no geo database can
+	// resolve is then a warning: the operator cannot correct the document.
+	Remote bool
+	// State is nil for a dCDN that is always in service.
+	State *capacity.DCDN
+	// Gates is parallel to the advertisement's limits, or nil to enforce none.
+	Gates []*capacity.Gate
+}
+
+// DCDN is a downstream CDN in one Snapshot.
+type DCDN struct {
+	DCDNInput
+	index  int
+	salt   uint64
+	counts *dcdnCounts
+}
+
+// Snapshot is the routing state at one moment. It is immutable, and safe for concurrent use.
+type Snapshot struct {
+	index      *cdni.HostIndex
+	hosts      []*Host // by cdni.Host.Index; nil for a fallback host
+	dnsHosts   []*Host
+	byDNSName  map[string]*Host
+	dnsTargets []*Target
+	fallbacks  map[*cdni.FallbackTarget]*Target // over HTTP
+	dcdns      []*DCDN
+	geo        *geo.DB
+	tables     *tables
+	counts     *undelegatedCounts
+}
+
+// Host is a routed host.
+type Host struct {
+	// ID is the host's place in Snapshot.Hosts, or -1 if DNS does not route it.
+	ID   int
+	Name string
+	// Pos and Element say where its HostMatch stands.
+	Pos     diag.Position
+	Element string
+
+	match       *cdni.Host
+	snapshot    *Snapshot
+	plans       [ways]*plan
+	dnsFallback *Target
+}
+
+// Target is somewhere that clients are sent.
+type Target struct {
+	// ID is a DNS target's place in Snapshot.DNSTargets.
+	ID int
+	// Name is in lower case, with no final dot. If Addr is valid, a DNS answer is that address and
+	// not a CNAME.
+	Name string
+	Addr netip.Addr
+
+	// The parts of a Location: scheme is "" for that of the request, and base has no final slash.
+	scheme, base string
+	includeHost  bool
+}
+
+// Kinds is a set of the kinds of DNS target.
+type Kinds uint8
+
+// The kinds of DNS target.
+const (
+	KindName Kinds = 1 << iota
+	KindIPv4
+	KindIPv6
+)
+
+func (t *Target) kind() Kinds {
+	switch {
+	case t == nil:
+		return 0
+	case t.Addr.Is4():
+		return KindIPv4
+	case t.Addr.Is6():
+		return KindIPv6
+	}
+	return KindName
+}
+
+// Host returns the host that DNS routes under name, which is in lower case and has no final dot, or nil.
+func (s *Snapshot) Host(name []byte) *Host { return s.byDNSName[string(name)] }
+
+// HTTPHost returns the routed host for the value of a Host header, or nil.
+func (s *Snapshot) HTTPHost(authority []byte) *Host {
+	if match := s.index.Lookup(authority); match != nil {
+		return s.hosts[match.Index]
+	}
+	return nil
+}
+
+// Hosts returns the hosts that DNS routes.
+func (s *Snapshot) Hosts() []*Host { return s.dnsHosts }
+
+// DNSTargets returns every target that a DNS decision can give.
+func (s *Snapshot) DNSTargets() []*Target { return s.dnsTargets }
+
+// DCDNs returns the dCDNs in the order of the Input.
+func (s *Snapshot) DCDNs() []*DCDN { return s.dcdns }
+
+// DCDN returns the dCDN of that name, or nil.
+func (s *Snapshot) DCDN(name string) *DCDN {
+	for _, d := range s.dcdns {
+		if d.Name == name {
+			return d
+		}
+	}
+	return nil
+}
+
+// Metadata returns the metadata in force for a path, which is as the client sent it, without the query.
+func (h *Host) Metadata(path string) *cdni.Metadata { return h.match.Match(path) }
+
+// DNSTargets returns the targets that DecideDNS can give for h, its fallback included.
+func (h *Host) DNSTargets() []*Target {
+	targets := h.plans[byDNS].targets
+	for _, t := range targets {
+		if t == h.dnsFallback {
+			return targets
+		}
+	}
+	if h.dnsFallback == nil {
+		return targets
+	}
+	return append(targets[:len(targets):len(targets)], h.dnsFallback)
+}
+
+// Answers returns the kinds of h's DNS targets.
+func (h *Host) Answers() Kinds { return h.plans[byDNS].kinds | h.dnsFallback.kind() }
