@@ -1,0 +1,248 @@
+// Package stages runs the rules of MI.ProcessingStages over one request and
+// its response. It does no I/O: the node's pipeline calls each stage in turn.
+package stages
+
+import (
+	"strings"
+
+	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/cdni"
+	"fingerpost/mel"
+)
+
+// Run is one request's passage through the stages. It keeps its buffers from
+// one Begin to the next, and must not be copied.
+//
+// An error from any of its methods is a runtime error of an expression: the
+// viewer gets a bare 500, and the error, which quotes nothing from the
+// request, goes to the log.
+type Run struct {
+	scope scope
+	guard Guard
+	// metadata is the path's own until a rule lays something over it, and then
+	// points at overlaid.
+	metadata *cdni.Metadata
+	overlaid cdni.Metadata
+	// deferred holds the response transforms of the request stage that has run.
+	deferred []*cdni.ResponseTransform
+	// values holds a transform's results while it waits to be applied.
+	values []mel.Value
+
+	// What the origin stages leave to be stored with the object.
+	record      []byte
+	responseKey string
+}
+
+// Guard enforces the access rules that a stage brings in.
+type Guard interface {
+	// Allows reports whether the viewer passes the access rules of m.
+	Allows(m *cdni.Metadata) bool
+}
+
+// Synthetic is a response that a rule made. It ends the stage.
+type Synthetic struct {
+	Status int
+	Fields []message.Field
+	Body   string
+	// Denied says that the Guard refused the viewer. Status is then 403.
+	Denied bool
+}
+
+// Begin starts a run for req, which the request stages change in place.
+// Without a guard, the caller enforces what Policy holds after each stage.
+func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
+	r.scope = scope{request: req, variables: r.scope.variables[:0]}
+	r.metadata, r.guard = m, guard
+	r.deferred, r.record, r.responseKey = r.deferred[:0], nil, ""
+}
+
+// Policy returns the metadata in force, with what the rules have laid over it so far.
+func (r *Run) Policy() *cdni.Metadata { return r.metadata }
+
+// Fork returns a run for a fetch, which shares nothing with r. It has no guard,
+// since a fetch serves many viewers.
+func (r *Run) Fork(detached *message.Request) *Run {
+	fork := &Run{scope: scope{request: detached}, overlaid: *r.metadata}
+	fork.metadata = &fork.overlaid
+	for _, v := range r.scope.variables {
+		if v.value.Type() == mel.String {
+			v.value = mel.StringValue(strings.Clone(v.value.Text()))
+		}
+		fork.scope.variables = append(fork.scope.variables, v)
+	}
+	return fork
+}
+
+// SetGuard replaces the guard. A fork may have the viewer's for OriginRequest.
+func (r *Run) SetGuard(guard Guard) { r.guard = guard }
+
+// Rejoin lets the client-response stage of the viewer who started a fetch see
+// the request, variables and metadata as the origin stages left them. The fork
+// must run no more stages.
+func (r *Run) Rejoin(fork *Run) {
+	r.scope.request = fork.scope.request
+	r.scope.variables = append(r.scope.variables[:0], fork.scope.variables...)
+	r.overlaid = *fork.metadata
+	r.metadata = &r.overlaid
+}
+
+// ClientRequest runs on every request, before the cache is consulted.
+func (r *Run) ClientRequest() (*Synthetic, error) { return r.run(cdni.ClientRequest) }
+
+// OriginRequest runs on a fork, before each request to the origin.
+func (r *Run) OriginRequest() (*Synthetic, error) { return r.run(cdni.OriginRequest) }
+
+// OriginResponse runs on a fork, and changes resp before it is stored.
+func (r *Run) OriginResponse(resp *message.Response) (*Synthetic, error) {
+	return r.respond(cdni.OriginResponse, resp)
+}
+
+// ClientResponse runs on every delivery.
+func (r *Run) ClientResponse(resp *message.Response) (*Synthetic, error) {
+	return r.respond(cdni.ClientResponse, resp)
+}
+
+func (r *Run) respond(stage cdni.Stage, resp *message.Response) (*Synthetic, error) {
+	r.scope.response = resp
+	deferred := r.deferred
+	r.deferred = r.deferred[:0]
+	for _, t := range deferred {
+		if err := r.transformResponse(t); err != nil {
+			return nil, err
+		}
+	}
+	return r.run(stage)
+}
+
+func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
+	for g, group := range r.metadata.Rules(stage) {
+		i, err := r.firstMatch(group)
+		if err != nil {
+			return nil, err
+		}
+		if i < 0 {
+			continue
+		}
+		for a := range group[i].Actions {
+			synthetic, err := r.apply(&group[i].Actions[a], address{stage, g, i, a})
+			if synthetic != nil || err != nil {
+				// What was meant for the origin's response is not for this one.
+				r.deferred = r.deferred[:0]
+				return synthetic, err
+			}
+		}
+	}
+	return nil, nil
+}
+
+func (r *Run) firstMatch(group cdni.Group) (int, error) {
+	for i := range group {
+		match := group[i].Match
+		if match == nil {
+			return i, nil
+		}
+		if ok, err := match.Match(&r.scope); err != nil {
+			return 0, failed(match, err)
+		} else if ok {
+			return i, nil
+		}
+	}
+	return -1, nil
+}
+
+func (r *Run) apply(action *cdni.StageMetadata, at address) (*Synthetic, error) {
+	for i := range action.Variables {
+		if err := r.setVariable(&action.Variables[i], at.stage); err != nil {
+			return nil, err
+		}
+	}
+	if action.Metadata != nil {
+		if !r.overlay(action.Metadata) {
+			return denial(), nil
+		}
+		if err := r.keep(action.Metadata, at); err != nil {
+			return nil, err
+		}
+	}
+	if action.Request != nil {
+		if err := r.transformRequest(action.Request); err != nil {
+			return nil, err
+		}
+	}
+	switch t := action.Response; {
+	case t == nil:
+	case t.Synthetic != nil:
+		return r.synthesize(t.Synthetic)
+	case at.stage <= cdni.OriginRequest:
+		r.deferred = append(r.deferred, t)
+	default:
+		return nil, r.transformResponse(t)
+	}
+	return nil, nil
+}
+
+func (r *Run) setVariable(v *cdni.SetVariable, stage cdni.Stage) error {
+	value, err := r.eval(&v.Value)
+	if err != nil {
+		return err
+	}
+	r.scope.set(v.Name, value)
+	if stage == cdni.OriginResponse {
+		r.recordVariable(v.Name, value)
+	}
+	return nil
+}
+
+// overlay puts m in force, and reports whether the viewer may go on.
+func (r *Run) overlay(m *cdni.Metadata) bool {
+	if r.metadata != &r.overlaid {
+		r.overlaid = *r.metadata
+		r.metadata = &r.overlaid
+	}
+	r.overlaid.Overlay(m)
+	restricts := m.LocationACL != nil || m.TimeWindowACL != nil || m.ProtocolACL != nil ||
+		m.Authorization != nil || m.URISigning != nil
+	return !restricts || r.guard == nil || r.guard.Allows(r.metadata)
+}
+
+// keep notes what the origin stages' metadata means for the stored object.
+func (r *Run) keep(m *cdni.Metadata, at address) error {
+	if at.stage != cdni.OriginRequest && at.stage != cdni.OriginResponse {
+		return nil
+	}
+	if at.stage == cdni.OriginResponse || lasting(m) != (cdni.Metadata{}) {
+		r.recordMetadata(at)
+	}
+	if m.ComputedKey == nil {
+		return nil
+	}
+	// The key is computed now, since the rule may go on to delete the header that it reads.
+	key, err := r.eval(&cdni.Text{Expr: m.ComputedKey})
+	r.responseKey = key.Text()
+	return err
+}
+
+// CacheKey returns the computed key to look up once ClientRequest has run, or
+// "" for the default key. It may share memory with the request.
+func (r *Run) CacheKey() (string, error) {
+	key, err := r.eval(&cdni.Text{Expr: r.metadata.ComputedKey})
+	return key.Text(), err
+}
+
+// ResponseKey returns the key that an origin stage computed for the response to
+// be stored under, or "".
+func (r *Run) ResponseKey() string { return r.responseKey }
+
+// ServiceIDs returns the identifiers in force. They may share memory with the request.
+func (r *Run) ServiceIDs() (service, property string, err error) {
+	ids := r.metadata.ServiceIDs
+	if ids == nil {
+		return "", "", nil
+	}
+	s, err := r.eval(&ids.ServiceID)
+	if err != nil {
+		return "", "", err
+	}
+	p, err := r.eval(&ids.PropertyID)
+	return s.Text(), p.Text(), err
+}

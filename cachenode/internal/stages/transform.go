@@ -1,0 +1,152 @@
+package stages
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/cdni"
+	"fingerpost/mel"
+)
+
+// Every expression of a transform sees the message as it was before the
+// transform, so that one rule can rename a header or move it into the URI. Then
+// come the deletions, the replacements and the additions.
+
+func (r *Run) transformRequest(t *cdni.RequestTransform) error {
+	req := r.scope.request
+	uri, err := r.rewrittenURI(t.URI)
+	if err != nil {
+		return err
+	}
+	if err := r.transformHeader(&t.Headers, &req.Header); err != nil {
+		return err
+	}
+	req.URI = uri
+	// A request has one Host, which it keeps apart from its other fields.
+	for _, f := range req.Header.Fields() {
+		if message.EqualName(f.Name, "Host") {
+			req.Host = f.Value
+		}
+	}
+	req.Header.Del("Host")
+	return nil
+}
+
+func (r *Run) rewrittenURI(t *cdni.Text) (string, error) {
+	current := r.scope.request.URI
+	if t == nil {
+		return current, nil
+	}
+	value, err := r.eval(t)
+	if err != nil || value.Type() == mel.Nil || value.Text() == current {
+		return current, err
+	}
+	if t.Expr != nil {
+		if err := checkURI(value.Text(), r.scope.request.Path()); err != nil {
+			return "", failed(t.Expr, err)
+		}
+	}
+	return escapeURI(value.Text()), nil
+}
+
+func (r *Run) transformResponse(t *cdni.ResponseTransform) error {
+	resp := r.scope.response
+	status, err := r.status(t.Status)
+	if err != nil {
+		return err
+	}
+	if err := r.transformHeader(&t.Headers, &resp.Header); err != nil {
+		return err
+	}
+	resp.Status = cmp.Or(status, resp.Status)
+	return nil
+}
+
+// status returns 0 if s is absent or comes out as no status that a whole
+// response can have.
+func (r *Run) status(s cdni.Status) (int, error) {
+	if s.Expr == nil {
+		return s.Code, nil
+	}
+	value, err := r.eval(&cdni.Text{Expr: s.Expr})
+	if code, _ := value.Integer(); code >= 200 && code <= 599 && code != http.StatusPartialContent {
+		return int(code), nil
+	}
+	return 0, err
+}
+
+func (r *Run) transformHeader(t *cdni.HeaderTransform, h *message.Header) error {
+	r.values = r.values[:0]
+	if err := r.evalHeaders(t.Replace); err != nil {
+		return err
+	}
+	if err := r.evalHeaders(t.Add); err != nil {
+		return err
+	}
+	for _, name := range t.Delete {
+		h.Del(name)
+	}
+	// Even a nil replacement removes, or a viewer could supply the header itself.
+	for i := range t.Replace {
+		h.Del(t.Replace[i].Name)
+	}
+	addHeaders(h, t.Replace, r.values)
+	addHeaders(h, t.Add, r.values[len(t.Replace):])
+	return nil
+}
+
+// evalHeaders appends the value of each header to r.values.
+func (r *Run) evalHeaders(headers []cdni.Header) error {
+	for i := range headers {
+		header := &headers[i]
+		value, err := r.eval(&header.Value)
+		if err != nil {
+			return err
+		}
+		if expr := header.Value.Expr; expr != nil && value.Type() != mel.Nil {
+			text, err := fieldValue(header.Name, value.Text(), expr.Source())
+			if err != nil {
+				return failed(expr, err)
+			}
+			value = mel.StringValue(text)
+		}
+		r.values = append(r.values, value)
+	}
+	return nil
+}
+
+func addHeaders(h *message.Header, headers []cdni.Header, values []mel.Value) {
+	for i := range headers {
+		if values[i].Type() != mel.Nil {
+			h.Add(headers[i].Name, values[i].Text())
+		}
+	}
+}
+
+func (r *Run) synthesize(s *cdni.SyntheticResponse) (*Synthetic, error) {
+	status, err := r.status(s.Status)
+	if err != nil {
+		return nil, err
+	}
+	body, err := r.eval(&s.Body)
+	if err != nil {
+		return nil, err
+	}
+	var header message.Header
+	if err := r.transformHeader(&cdni.HeaderTransform{Add: s.Headers}, &header); err != nil {
+		return nil, err
+	}
+	if s.Body.Expr != nil && !header.Has("Content-Type") {
+		// A browser would otherwise guess, and might run text from the request as HTML.
+		header.Add("Content-Type", "text/plain; charset=utf-8")
+	}
+	synthetic := &Synthetic{Status: cmp.Or(status, http.StatusInternalServerError), Fields: slices.Clip(header.Fields())}
+	if status != http.StatusNoContent && status != http.StatusResetContent && status != http.StatusNotModified {
+		synthetic.Body = body.Text()
+	}
+	return synthetic, nil
+}
+
+func denial() *Synthetic { return &Synthetic{Status: http.StatusForbidden, Denied: true} }
