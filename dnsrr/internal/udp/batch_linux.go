@@ -1,0 +1,125 @@
+package udp
+
+import (
+	"net/netip"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+const batchSize = 64
+
+// message is the kernel's struct mmsghdr.
+type message struct {
+	header unix.Msghdr
+	length uint32
+}
+
+// control has room for one IP_PKTINFO or IPV6_PKTINFO message.
+type control struct {
+	header unix.Cmsghdr
+	data   [24]byte
+}
+
+// batch is the memory for one recvmmsg and one sendmmsg. A response reuses its query's address and control.
+type batch struct {
+	in, out               [batchSize]message
+	inVectors, outVectors [batchSize]unix.Iovec
+	peers                 [batchSize]unix.RawSockaddrInet6
+	controls              [batchSize]control
+	controlSize           int
+	queries               [batchSize][maxQuery]byte
+	// responses lie end to end, so that a batch of small ones touches little memory.
+	responses [batchSize * MaxResponse]byte
+}
+
+func newBatch(wildcard bool) *batch {
+	b := new(batch)
+	if wildcard {
+		b.controlSize = int(unsafe.Sizeof(control{}))
+	}
+	for i := range batchSize {
+		b.inVectors[i].Base = &b.queries[i][0]
+		b.inVectors[i].SetLen(maxQuery)
+		b.in[i].header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&b.peers[i])), Iov: &b.inVectors[i], Iovlen: 1}
+		if wildcard {
+			b.in[i].header.Control = (*byte)(unsafe.Pointer(&b.controls[i]))
+		}
+		b.rearm(i)
+	}
+	return b
+}
+
+// rearm restores the lengths that the kernel overwrites.
+func (b *batch) rearm(i int) {
+	b.in[i].header.Namelen = unix.SizeofSockaddrInet6
+	b.in[i].header.SetControllen(b.controlSize)
+}
+
+// receive returns how many queries were waiting. The call cannot block, so the scheduler is not told of it.
+func (b *batch) receive(fd uintptr) int {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.in)), batchSize, unix.MSG_DONTWAIT, 0, 0)
+	if errno != 0 {
+		return 0
+	}
+	return int(n)
+}
+
+// answer handles the first n queries, and returns how many responses there are.
+func (b *batch) answer(n int, handle Handler, now time.Time) (responses int) {
+	free := b.responses[:]
+	for i := range n {
+		in := &b.in[i]
+		if response := handle(free[:0:MaxResponse], b.queries[i][:in.length], b.client(i), now); len(response) > 0 {
+			free = free[min(len(response), MaxResponse):]
+			vector, out := &b.outVectors[responses], &b.out[responses].header
+			vector.Base = &response[0]
+			vector.SetLen(len(response))
+			*out = in.header
+			out.Iov, out.Flags = vector, 0
+			if out.Controllen != 0 {
+				b.controls[i].makeSource()
+			}
+			responses++
+		}
+		b.rearm(i)
+	}
+	return responses
+}
+
+func (b *batch) client(i int) netip.Addr {
+	if b.peers[i].Family == unix.AF_INET {
+		return netip.AddrFrom4((*unix.RawSockaddrInet4)(unsafe.Pointer(&b.peers[i])).Addr)
+	}
+	return netip.AddrFrom16(b.peers[i].Addr).Unmap()
+}
+
+// makeSource turns a query's destination into its response's source. The way out is left to the routing
+// table: under anycast it is often not the way in.
+func (c *control) makeSource() {
+	if c.header.Level == unix.IPPROTO_IP {
+		info := (*unix.Inet4Pktinfo)(unsafe.Pointer(&c.data))
+		info.Spec_dst, info.Ifindex = info.Addr, 0
+	} else if info := (*unix.Inet6Pktinfo)(unsafe.Pointer(&c.data)); !netip.AddrFrom16(info.Addr).IsLinkLocalUnicast() {
+		info.Ifindex = 0
+	}
+}
+
+// send sends the first n responses without waiting, and returns how many the kernel would not take.
+func (b *batch) send(fd uintptr, n int) (unsent int) {
+	for next := 0; next < n; {
+		sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.out[next])), uintptr(n-next), unix.MSG_DONTWAIT, 0, 0)
+		switch errno {
+		case 0:
+			next += int(sent)
+		case unix.EINTR:
+		case unix.EAGAIN:
+			return unsent + n - next
+		default: // this client cannot be reached; the next may be
+			next++
+			unsent++
+		}
+	}
+	return unsent
+}
