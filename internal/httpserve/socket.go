@@ -17,10 +17,11 @@ import (
 // timers only when they are off by a sixteenth or more: moving them for every request is costly.
 type socket struct {
 	net.Conn
-	server *Server
-	peer   netip.AddrPort
-	unread []byte      // what arrived together with a PROXY header
-	idle   atomic.Bool // between HTTP/1.1 requests
+	carrier carrier
+	server  *Server
+	peer    netip.AddrPort
+	unread  []byte      // what arrived together with a PROXY header
+	idle    atomic.Bool // between HTTP/1.1 requests
 
 	exact        bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
 	inBody       bool // reads are bounded by the stall timeout instead of wantDeadline
@@ -30,7 +31,7 @@ type socket struct {
 }
 
 func newSocket(server *Server, c net.Conn) *socket {
-	s := &socket{Conn: c, server: server}
+	s := &socket{Conn: c, carrier: newCarrier(c), server: server}
 	s.setPeer(c.RemoteAddr())
 	s.idle.Store(true)
 	return s
@@ -88,7 +89,7 @@ func (s *socket) Read(p []byte) (int, error) {
 	if !s.exact {
 		s.armRead()
 	}
-	return s.Conn.Read(p)
+	return s.carrier.Read(p)
 }
 
 func (s *socket) armRead() {
@@ -115,23 +116,16 @@ func slowButMoving(written int64, err error) bool {
 	return err != nil && written > 0 && errors.Is(err, os.ErrDeadlineExceeded)
 }
 
-func (s *socket) Write(p []byte) (total int, err error) {
+func (s *socket) Write(p []byte) (int, error) { return s.writeParts([3][]byte{p}) }
+
+func (s *socket) writeParts(parts [3][]byte) (total int, err error) {
 	for {
 		s.armWrite()
-		n, err := s.Conn.Write(p[total:])
+		n, err := s.carrier.writeParts(parts)
 		if total += n; !slowButMoving(int64(n), err) {
 			return total, err
 		}
-	}
-}
-
-// writeVector sends several buffers in one system call.
-func (s *socket) writeVector(vector *net.Buffers) error {
-	for {
-		s.armWrite()
-		if n, err := vector.WriteTo(s.Conn); !slowButMoving(n, err) {
-			return err
-		}
+		skip(&parts, n)
 	}
 }
 

@@ -35,10 +35,8 @@ type Writer struct {
 	body requestBody
 	response
 
-	head   []byte // the status line and fields, until they are sent
-	parts  [3][]byte
-	vector net.Buffers
-	file   *fileSender
+	head []byte // the status line and fields, until they are sent
+	file *fileSender
 }
 
 // response is the part of a Writer that starts afresh with each request.
@@ -208,14 +206,16 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 		}
 		return err
 	}
-	w.parts = [3][]byte{w.head, p, tail}
-	w.vector = w.parts[:]
-	if w.secure {
-		_, err = w.vector.WriteTo(w.http1.Conn)
-	} else {
-		err = w.http1.socket.writeVector(&w.vector)
+	parts := [3][]byte{w.head, p, tail}
+	if !w.secure {
+		_, err = w.http1.socket.writeParts(parts)
+		return err
 	}
-	clear(w.parts[:])
+	for _, part := range parts {
+		if len(part) > 0 && err == nil {
+			_, err = w.http1.Conn.Write(part)
+		}
+	}
 	return err
 }
 
