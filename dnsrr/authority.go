@@ -1,0 +1,124 @@
+package dnsrr
+
+import (
+	"runtime"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
+
+	"fingerpost/dnsrr/internal/cookie"
+	"fingerpost/dnsrr/internal/dnssec"
+	"fingerpost/internal/diag"
+	"fingerpost/zones"
+)
+
+// Authority is the loaded zones, keys and settings. It never changes.
+type Authority struct {
+	config        Config
+	zones         map[zones.Name]*zone
+	cookieSecrets []cookie.Secret
+}
+
+// zone is one zone being served.
+type zone struct {
+	config ZoneConfig
+	// file is the zone as it was read, and warnings what was said about it. Both are reused by the next Load.
+	file     *zones.Zone
+	warnings diag.List
+	// Zone is file with its keys and, in a State, its routed hosts.
+	*zones.Zone
+	negativeSOA zones.RRset
+	signer      *dnssec.Signer // nil if the zone is not signed
+}
+
+// Load reads the zones and keys that config names, and makes the keys that are missing. Zones
+// whose files are as they were for previous, which may be nil, are not parsed again. It returns nil if there
+// are errors.
+func Load(config Config, previous *Authority) (*Authority, diag.List) {
+	a := &Authority{config: config.withDefaults(), zones: make(map[zones.Name]*zone, len(config.Zones)), cookieSecrets: cookieSecrets(config)}
+	var problems diag.List
+	var ordered []*zone
+	var readers errgroup.Group
+	readers.SetLimit(runtime.GOMAXPROCS(0))
+	for _, entry := range config.Zones {
+		origin, err := zones.ParseName(entry.Origin)
+		if err != nil {
+			problems.AddError(entry.Pos, entry.Element, err)
+			continue
+		}
+		if first := a.zones[origin]; first != nil {
+			problems.Errorf(entry.Pos, entry.Element, "the zone %s is already listed, with the file %s", origin, first.config.File)
+			continue
+		}
+		z := &zone{config: entry}
+		a.zones[origin], ordered = z, append(ordered, z)
+		readers.Go(func() error {
+			z.read(origin, previous)
+			return nil
+		})
+	}
+	_ = readers.Wait() // each zone keeps its own problems
+	for _, z := range ordered {
+		problems.Add(z.warnings...)
+	}
+	// Nothing is made on disk for a configuration that is already known to be broken.
+	dryRun := config.DryRun || problems.HasErrors()
+	for _, z := range ordered {
+		if z.file != nil {
+			z.addKeys(config.StateDir, dryRun, &problems)
+			a.checkDelegation(z, &problems)
+		}
+	}
+	if problems.HasErrors() {
+		return nil, problems
+	}
+	return a, problems
+}
+
+func (z *zone) read(origin zones.Name, previous *Authority) {
+	var old *zone
+	if previous != nil {
+		old = previous.zones[origin]
+	}
+	if old != nil && old.config.File == z.config.File && !old.file.Changed() {
+		z.file, z.warnings = old.file, old.warnings
+	} else if z.file, z.warnings = zones.Load(origin, z.config.File); z.file == nil {
+		return
+	}
+	z.Zone, z.negativeSOA = z.file, z.file.NegativeSOA()
+}
+
+// checkDelegation warns of a zone inside another that does not know of it, and so denies that it exists.
+func (a *Authority) checkDelegation(z *zone, problems *diag.List) {
+	if z.Origin() == zones.Root {
+		return
+	}
+	if parent := closestZone(a.zones, z.Origin().Parent()); parent != nil && parent.file != nil && parent.Occluder(z.Origin()) == nil {
+		problems.Warnf(z.config.Pos, z.config.Element, "%s lies inside the zone %s, which has no NS record for it: add the delegation to %s",
+			z.Origin(), parent.Origin(), parent.config.File)
+	}
+}
+
+// closestZone returns the zone with the longest origin that holds name, or nil.
+func closestZone(all map[zones.Name]*zone, name zones.Name) *zone {
+	for {
+		if z := all[name]; z != nil || name == zones.Root {
+			return z
+		}
+		name = name.Parent()
+	}
+}
+
+// Files lists the zone files, all that they include, and the key files that the configuration names.
+func (a *Authority) Files() []string {
+	var paths []string
+	for _, z := range a.zones {
+		paths = append(paths, z.Files()...)
+		for _, key := range z.config.Keys {
+			public, private := zones.KeyFiles(key)
+			paths = append(paths, public, private)
+		}
+	}
+	slices.Sort(paths)
+	return slices.Compact(paths)
+}
