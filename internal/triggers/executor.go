@@ -1,0 +1,27 @@
+package triggers
+
+import (
+	"context"
+	"errors"
+)
+
+// ErrCancelled is the cause with which a trigger's context ends when the uCDN cancels or deletes it.
+var ErrCancelled = errors.New("the trigger was cancelled")
+
+// Executor carries triggers out, on one node or on many. It is given only valid ones, of supported types.
+type Executor interface {
+	// Begin does what can be done before the command is answered. If it fails, the command is
+	// refused. If the outcome is Pending, Finish follows.
+	Begin(ctx context.Context, id string, t *Spec) (Outcome, error)
+	// Finish does the rest, and calls started when the trigger has stopped waiting for its turn.
+	// If ctx ends with another cause than ErrCancelled, the outcome is dropped, and Finish is
+	// called again when this process or the next resumes.
+	Finish(ctx context.Context, id string, t *Spec, started func()) Outcome
+}
+
+// Outcome is how far a step got. A trigger that finishes with any error has failed.
+type Outcome struct {
+	// State is Pending, Complete or Processed.
+	State  State   `json:"status"`
+	Errors []Error `json:"errors,omitempty"`
+}
