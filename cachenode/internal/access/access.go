@@ -1,0 +1,169 @@
+// Package access decides whether a viewer may have what it asks for: the three ACLs of RFC 8006,
+// and the URI Signing of RFC 9246.
+package access
+
+import (
+	"slices"
+	"time"
+
+	"fingerpost/cachenode/internal/message"
+	"fingerpost/footprint"
+	"fingerpost/geo"
+	"fingerpost/internal/cdni"
+	"fingerpost/internal/diag"
+)
+
+// Gate is what access rules are judged with. Each field may be left empty.
+type Gate struct {
+	Geo  *geo.DB
+	Keys *Keys
+	// Target is the authority of the node's advertised http-target.
+	Target string
+}
+
+// Review reports the rules of index that g lacks the means to judge. Missing geo data is an error in
+// the operator's own file, and a warning in a document that was received from another CDN.
+func (g *Gate) Review(index *cdni.HostIndex, received bool) (problems diag.List) {
+	if index == nil {
+		return nil
+	}
+	report := problems.Errorf
+	if received {
+		report = problems.Warnf
+	}
+	for _, rule := range index.Locations {
+		if missing := rule.Clients.Needs() &^ g.Geo.Fields(); missing != 0 {
+			report(rule.Place.Position, rule.Place.Element, "this rule needs the client's %s, which no database under \"geo\" has", missing)
+		}
+	}
+	for _, method := range index.URISigning {
+		if !g.Keys.hasAny(method.Issuers) {
+			problems.Warnf(method.Place.Position, method.Place.Element,
+				"cache.uri-signing has keys for no issuer that is accepted here, so every request will be refused")
+		}
+	}
+	return problems
+}
+
+// Arrival is a request as it reached the node.
+type Arrival struct {
+	Host    *cdni.Host
+	Request *message.Request
+	// Prefix is what the node took off the front of the path. It is empty for a viewer sent by DNS.
+	Prefix string
+	Now    time.Time
+}
+
+// Visit is one request's passage through the access rules. It keeps its buffers from one Begin to the next.
+type Visit struct {
+	// Denial says why the viewer was refused, and is zero until it has been.
+	Denial Reason
+
+	gate    *Gate
+	replays *Replays
+	arrival Arrival
+	// The request as sent, which a stage may since have rewritten. unsigned is uri without its tokens.
+	authority, uri, unsigned string
+
+	offers []offer
+	// accepted is the last token that authorized the request.
+	accepted *token
+}
+
+// Begin takes any tokens out of the request, and returns the metadata in force for it and whether the viewer may go on.
+// The rules must allow every path that an origin might take the request's to mean.
+func (v *Visit) Begin(g *Gate, replays *Replays, a Arrival) (*cdni.Metadata, bool) {
+	clear(v.offers)
+	r := a.Request
+	*v = Visit{gate: g, replays: replays, arrival: a, authority: r.Host, uri: r.URI, unsigned: r.URI, offers: v.offers[:0]}
+	m := v.match()
+	for other := range a.Host.OtherReadings(r.Path()) {
+		if other != m && !v.Allows(other) {
+			return m, false
+		}
+	}
+	return m, v.Allows(m)
+}
+
+// match repeats until no token is left, since taking one out of the path may bring other metadata into force.
+func (v *Visit) match() *cdni.Metadata {
+	for {
+		path := v.arrival.Request.Path()
+		m := v.arrival.Host.Match(path)
+		v.takeTokens(m)
+		for other := range v.arrival.Host.OtherReadings(path) {
+			v.takeTokens(other)
+		}
+		if len(v.arrival.Request.Path()) == len(path) {
+			return m
+		}
+	}
+}
+
+// URI returns the path and query that the viewer sent, tokens included.
+func (v *Visit) URI() string { return v.uri }
+
+// Allows reports whether the viewer passes the access rules of m.
+func (v *Visit) Allows(m *cdni.Metadata) bool {
+	v.Denial = v.judge(m)
+	return v.Denial == 0
+}
+
+func (v *Visit) judge(m *cdni.Metadata) Reason {
+	switch {
+	case !allowsProtocol(m.ProtocolACL, v.arrival.Request.HTTPS):
+		return byProtocol
+	case !allowsTime(m.TimeWindowACL, v.arrival.Now.Unix()):
+		return byTime
+	case !v.allowsLocation(m.LocationACL):
+		return byLocation
+	}
+	v.takeTokens(m)
+	if m.URISigning != nil {
+		if reason := v.authorize(m.URISigning); reason != 0 {
+			return reason
+		}
+	}
+	if m.Authorization == nil {
+		return 0
+	}
+	var furthest Reason
+	for _, method := range m.Authorization.Methods {
+		reason := v.authorize(method)
+		if reason == 0 {
+			return 0
+		}
+		furthest = max(furthest, reason)
+	}
+	return furthest
+}
+
+func allowsProtocol(acl *cdni.ProtocolACL, https bool) bool {
+	return acl == nil || https && acl.AllowHTTPS || !https && acl.AllowHTTP
+}
+
+func allowsTime(acl *cdni.TimeWindowACL, now int64) bool {
+	if acl == nil || acl.AllowAll {
+		return true
+	}
+	for _, rule := range acl.Rules {
+		if slices.ContainsFunc(rule.Windows, func(w cdni.TimeWindow) bool { return w.Start <= now && now < w.End }) {
+			return rule.Allow
+		}
+	}
+	return false
+}
+
+func (v *Visit) allowsLocation(acl *cdni.LocationACL) bool {
+	if acl == nil || acl.AllowAll {
+		return true
+	}
+	client := v.arrival.Request.Client.Addr()
+	location := v.gate.Geo.Lookup(client)
+	for _, rule := range acl.Rules {
+		if rule.Clients.Match(client, location) != footprint.NoMatch {
+			return rule.Allow
+		}
+	}
+	return false
+}

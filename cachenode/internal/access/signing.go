@@ -1,0 +1,137 @@
+package access
+
+import (
+	"slices"
+	"strings"
+
+	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/cdni"
+)
+
+// maxCookieTokens bounds the signatures that one request can have the node check.
+const maxCookieTokens = 4
+
+// offer is a token that came with the request. Empty text records that the attribute was looked for in vain.
+type offer struct {
+	attribute, text string
+	// spent says that this request has already put the token's ID on record.
+	spent bool
+}
+
+func (v *Visit) takeTokens(m *cdni.Metadata) {
+	if m.URISigning != nil {
+		v.take(m.URISigning.Attribute)
+	}
+	if m.Authorization != nil {
+		for _, method := range m.Authorization.Methods {
+			v.take(method.Attribute)
+		}
+	}
+}
+
+// take moves the tokens of that name out of the request, so that neither the cache key nor the origin sees them.
+func (v *Visit) take(attribute string) {
+	if slices.ContainsFunc(v.offers, func(o offer) bool { return o.attribute == attribute }) {
+		return
+	}
+	r := v.arrival.Request
+	rest, text := cutToken(v.unsigned, attribute)
+	if r.URI == v.unsigned {
+		r.URI = rest
+	} else {
+		r.URI, _ = cutToken(r.URI, attribute)
+	}
+	v.unsigned = rest
+	v.offers = append(v.offers, offer{attribute: attribute, text: text})
+	for _, cookie := range cutCookies(&r.Header, attribute) {
+		v.offers = append(v.offers, offer{attribute: attribute, text: cookie})
+	}
+}
+
+// cutCookies removes the cookies of that name, and returns the values of the first few.
+func cutCookies(h *message.Header, name string) (values []string) {
+	if !strings.Contains(h.Get("Cookie"), name) {
+		return nil
+	}
+	var kept []string
+	for _, field := range h.Fields() {
+		if !message.EqualName(field.Name, "Cookie") {
+			continue
+		}
+		for pair := range strings.SplitSeq(field.Value, ";") {
+			pair = strings.TrimSpace(pair)
+			if key, value, _ := strings.Cut(pair, "="); key == name {
+				values = append(values, strings.Trim(value, `"`))
+			} else if pair != "" {
+				kept = append(kept, pair)
+			}
+		}
+	}
+	if kept == nil {
+		h.Del("Cookie")
+	} else {
+		h.Set("Cookie", strings.Join(kept, "; "))
+	}
+	return values[:min(len(values), maxCookieTokens)]
+}
+
+// authorize tries each token, since a player that reloads its manifest sends an expired one
+// in the URI and the renewed one in a cookie.
+func (v *Visit) authorize(method *cdni.URISigning) Reason {
+	if !method.Enforce {
+		return 0
+	}
+	furthest := noToken
+	for i := range v.offers {
+		if o := &v.offers[i]; o.attribute == method.Attribute && o.text != "" {
+			reason := v.accept(o, method)
+			if reason == 0 {
+				return 0
+			}
+			furthest = max(furthest, reason)
+		}
+	}
+	return furthest
+}
+
+func (v *Visit) accept(o *offer, method *cdni.URISigning) Reason {
+	text := o.text
+	if method.Header != "" && strings.Count(strings.TrimPrefix(text, "."), ".") == 1 {
+		text = method.Header + "." + strings.TrimPrefix(text, ".")
+	}
+	t, reason := v.gate.Keys.verify(text, method)
+	now := float64(v.arrival.Now.UnixMilli()) / 1000
+	switch {
+	case reason != 0:
+		return reason
+	case t.Expires != nil && *t.Expires <= now:
+		return expired
+	case t.NotBefore != nil && *t.NotBefore > now:
+		return notYetValid
+	case t.Client != nil && !t.clients.Contains(v.arrival.Request.Client.Addr().Unmap().WithZone("")):
+		return wrongClient
+	}
+	uri, unambiguous := normalize(v.unsigned)
+	if !unambiguous || !v.isWithin(t.container, uri) {
+		return wrongURI
+	}
+	if t.ID != nil && !o.spent {
+		if !v.replays.first(use{t.key.issuer, *t.ID, v.arrival.Host.Authority, uri}) {
+			return replayed
+		}
+		o.spent = true
+	}
+	v.accepted = t
+	return 0
+}
+
+// isWithin tries the names under which the content may have been signed: the uCDN's, and after a
+// redirect this node's. The Host header of a redirected viewer is the viewer's to choose, so it is not one.
+func (v *Visit) isWithin(c container, uri string) bool {
+	a := &v.arrival
+	https, redirected := a.Request.HTTPS, a.Prefix != ""
+	return c.holds(root(https, a.Host.Authority)+uri) ||
+		v.authority != a.Host.Authority && c.holds(root(https, v.authority)+uri) ||
+		redirected && https && c.holds(root(false, a.Host.Authority)+uri) ||
+		redirected && v.gate.Target != "" && c.holds(root(https, v.gate.Target)+a.Prefix+uri)
+}
