@@ -56,7 +56,7 @@ type http1Conn struct {
 
 func newHTTP1Conn(sock *socket, transport net.Conn, secure bool) *http1Conn {
 	c := &http1Conn{Conn: transport, socket: sock}
-	c.writer = Writer{server: sock.server, peer: sock.peer, secure: secure, http1: c}
+	c.writer = Writer{server: sock.server, peer: sock.peer, secure: secure, http1: c, memberships: &sock.memberships}
 	return c
 }
 

@@ -3,6 +3,7 @@ package httpserve
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"io"
 	"log"
 	"net"
@@ -14,6 +15,9 @@ import (
 	"github.com/valyala/fasthttp"
 )
 
+// socketKey finds the socket in the context of an HTTP/2 request.
+type socketKey struct{}
+
 func (s *Server) startHTTP2() {
 	s.handoff = &handoff{conns: make(chan net.Conn), stopped: make(chan struct{})}
 	s.http2 = &http.Server{
@@ -22,6 +26,9 @@ func (s *Server) startHTTP2() {
 		IdleTimeout:       s.limits.IdleTimeout,
 		MaxHeaderBytes:    s.limits.MaxHeaderSize,
 		ErrorLog:          log.New(io.Discard, "", 0),
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
+			return context.WithValue(ctx, socketKey{}, c.(*tls.Conn).NetConn())
+		},
 	}
 	go func() { _ = s.http2.Serve(s.handoff) }()
 }
@@ -99,6 +106,7 @@ func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
 
 	w.reset(ctx)
 	w.server, w.secure, w.http2 = s, true, out
+	w.memberships = &r.Context().Value(socketKey{}).(*socket).memberships
 	w.peer, _ = netip.ParseAddrPort(r.RemoteAddr)
 	if r.ContentLength != 0 {
 		source := stallGuard{r.Body, http.NewResponseController(out), s.limits.StallTimeout}
@@ -133,7 +141,7 @@ func (w *Writer) writeHTTP2(p []byte) error {
 			header.Add(string(name), string(bytes.TrimSpace(value)))
 		}
 		w.http2.WriteHeader(w.status)
-		w.sent = int64(len(w.head) + len(":status"))
+		w.count(len(w.head) + len(":status"))
 	}
 	stream := http.NewResponseController(w.http2)
 	// The deadline is lifted while the handler waits for more, which is no fault of the viewer's.
@@ -143,7 +151,7 @@ func (w *Writer) writeHTTP2(p []byte) error {
 		_ = stream.SetWriteDeadline(time.Now().Add(w.server.limits.StallTimeout))
 		if len(part) > 0 {
 			n, err := w.http2.Write(part)
-			if w.sent += int64(n); err != nil {
+			if w.count(n); err != nil {
 				return err
 			}
 		}

@@ -19,7 +19,7 @@ type fileSender struct {
 	head        []byte
 	file        int
 	offset, end int64
-	sent        int64
+	writer      *Writer
 	err         error
 }
 
@@ -30,18 +30,18 @@ func (w *Writer) sendFile(f *os.File, offset, n int64) error {
 		if err != nil {
 			return err
 		}
-		w.file = &fileSender{conn: conn}
+		w.file = &fileSender{conn: conn, writer: w}
 		w.file.step = w.file.send
 	}
 	s := w.file
 	s.head, s.file, s.offset, s.end, s.err = w.head, int(f.Fd()), offset, offset+n, nil
 	w.head = w.head[:0]
 	for {
-		s.sent = 0
+		before := w.sent
 		sock.armWrite()
 		err := s.conn.Write(s.step)
 		runtime.KeepAlive(f)
-		if w.sent += s.sent; !slowButMoving(s.sent, err) {
+		if !slowButMoving(w.sent-before, err) {
 			return errors.Join(err, s.err)
 		}
 	}
@@ -69,7 +69,7 @@ func (s *fileSender) send(socket uintptr) (done bool) {
 			s.err = io.ErrUnexpectedEOF
 			return true
 		default:
-			s.sent += int64(n)
+			s.writer.count(n)
 		}
 	}
 	return true

@@ -23,6 +23,8 @@ type socket struct {
 	unread  []byte      // what arrived together with a PROXY header
 	idle    atomic.Bool // between HTTP/1.1 requests
 
+	memberships memberships
+
 	exact        bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
 	inBody       bool // reads are bounded by the stall timeout instead of wantDeadline
 	wantDeadline time.Time
@@ -131,5 +133,6 @@ func (s *socket) writeParts(parts [3][]byte) (total int, err error) {
 
 func (s *socket) Close() error {
 	s.server.forget(s)
+	s.memberships.close()
 	return s.Conn.Close()
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 	"strconv"
 	"sync"
+	"sync/atomic"
 	"unsafe"
 
 	"github.com/valyala/fasthttp"
@@ -30,6 +31,9 @@ type Writer struct {
 	secure bool
 	http1  *http1Conn
 	http2  http.ResponseWriter
+
+	memberships *memberships
+	totals      []*atomic.Int64 // that count this response's bytes
 
 	ctx  *fasthttp.RequestCtx
 	body requestBody
@@ -58,7 +62,7 @@ func writerOf(ctx *fasthttp.RequestCtx) *Writer {
 }
 
 func (w *Writer) reset(ctx *fasthttp.RequestCtx) *Writer {
-	w.ctx, w.body, w.response = ctx, requestBody{}, response{}
+	w.ctx, w.body, w.response, w.totals = ctx, requestBody{}, response{}, w.totals[:0]
 	return w
 }
 
@@ -199,7 +203,7 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 	if w.chunked && len(p) > 0 {
 		w.head, tail = append(strconv.AppendInt(w.head, int64(len(p)), 16), lineEnd...), lineEnd
 	}
-	w.sent += int64(len(w.head) + len(p) + len(tail))
+	w.count(len(w.head) + len(p) + len(tail))
 	if len(p) <= joinLimit {
 		if w.head = append(append(w.head, p...), tail...); len(w.head) > 0 {
 			_, err = w.http1.Conn.Write(w.head)
