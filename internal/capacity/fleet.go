@@ -3,7 +3,9 @@ package capacity
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"time"
 )
 
@@ -60,18 +62,30 @@ func (f *fleet) widen(now, elapsed float64, offered *[2]spread) {
 	}
 	blend := -math.Expm1(-elapsed / partMemory)
 	f.ownRate += ((offered[HTTP].sum()+offered[DNS].sum())/elapsed - f.ownRate) * blend
+	for _, p := range f.peers {
+		if p.live(now) {
+			p.rate += (p.rates[HTTP].sum() + p.rates[DNS].sum() - p.rate) * blend
+			for mode := range offered {
+				offered[mode].addScaled(&p.rates[mode], elapsed)
+			}
+		}
+	}
+	if f.divide(now); f.unheard > 0 {
+		for mode := range offered {
+			offered[mode].addScaled(&offered[mode], f.unheard/(1-f.unheard))
+		}
+	}
+}
+
+// divide shares out, by their demand, what the routers that are cut off leave to the rest.
+func (f *fleet) divide(now float64) {
 	heardRate, heard := f.ownRate, 1.0
 	f.unheard = 0
 	for _, p := range f.peers {
-		if !p.live(now) {
+		if p.live(now) {
+			heardRate, heard = heardRate+p.rate, heard+1
+		} else {
 			f.unheard += p.part
-			continue
-		}
-		p.rate += (p.rates[HTTP].sum() + p.rates[DNS].sum() - p.rate) * blend
-		heardRate += p.rate
-		heard++
-		for mode := range offered {
-			offered[mode].addScaled(&p.rates[mode], elapsed)
 		}
 	}
 	partOf := func(rate float64) float64 {
@@ -82,11 +96,6 @@ func (f *fleet) widen(now, elapsed float64, offered *[2]spread) {
 	for _, p := range f.peers {
 		if p.live(now) {
 			p.part = partOf(p.rate)
-		}
-	}
-	if f.unheard > 0 {
-		for mode := range offered {
-			offered[mode].addScaled(&offered[mode], f.unheard/(1-f.unheard))
 		}
 	}
 }
@@ -183,10 +192,48 @@ func (r Report) check() error {
 	return nil
 }
 
-// Forget frees the part of a router that has left the fleet. Until then one that
-// falls silent keeps its part, since it may be cut off and still routing.
-func (g *Gate) Forget(member string) {
+// SetFleet names the other routers that may be routing, and frees the parts of all others. One that has
+// not reported yet counts as cut off, with its part in recalled or else an even one.
+func (g *Gate) SetFleet(others []string, recalled map[string]float64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	delete(g.fleet.peers, member)
+	f := &g.fleet
+	maps.DeleteFunc(f.peers, func(member string, _ *peer) bool { return !slices.Contains(others, member) })
+	free, sharers := 1.0, 1.0
+	for _, p := range f.peers {
+		if p.live(g.tickedAt) {
+			sharers++
+		} else {
+			free -= p.part
+		}
+	}
+	var strangers []*peer
+	for _, member := range others {
+		if f.peers[member] != nil {
+			continue
+		}
+		p := &peer{heardAt: math.Inf(-1)}
+		f.peers[member] = p
+		if part := recalled[member]; part > 0 && part < free {
+			p.part, free = part, free-part
+		} else {
+			strangers = append(strangers, p)
+		}
+	}
+	for _, p := range strangers {
+		p.part = free / (sharers + float64(len(strangers)))
+	}
+	f.divide(g.tickedAt)
+	g.update(g.tickedAt, 0)
+}
+
+// Parts returns each other router's part of the limit, to be given to SetFleet after a restart.
+func (g *Gate) Parts() map[string]float64 {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	parts := map[string]float64{}
+	for member, p := range g.fleet.peers {
+		parts[member] = p.part
+	}
+	return parts
 }

@@ -23,6 +23,8 @@ const (
 	StorageSize
 	StorageObjects
 	CacheSize
+	// Kinds is their number.
+	Kinds
 )
 
 // Types lists the limit types, in the order of the Kinds.
@@ -74,4 +76,3 @@ func (l Limit) Linear(usage float64) float64 {
 	}
 	return (l.Hard - usage) / (l.Hard - l.Soft)
 }
-

@@ -2,17 +2,12 @@ package monitor
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
 	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"fingerpost/internal/atomicfile"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/statefile"
 )
 
 const (
@@ -22,12 +17,16 @@ const (
 	memoryLife = 5 * time.Minute
 )
 
-// saved is the state file: the shares below 1, by dCDN and limit.
+// saved is the state file. Its maps are by dCDN and limit.
 type saved struct {
-	Version int                           `json:"version"`
-	At      time.Time                     `json:"at"`
-	Shares  map[string]map[string]float64 `json:"shares"`
+	At time.Time `json:"at"`
+	// Shares holds those below 1.
+	Shares map[string]map[string]float64 `json:"shares"`
+	// Parts holds the other routers' parts, which do not expire.
+	Parts map[string]map[string]map[string]float64 `json:"parts,omitempty"`
 }
+
+func (s saved) empty() bool { return len(s.Shares)+len(s.Parts) == 0 }
 
 // memory carries shares over a restart or an upgrade. Without it a new process
 // would admit everyone until late telemetry told it otherwise.
@@ -40,8 +39,8 @@ type memory struct {
 	start  sync.Once
 	cancel context.CancelFunc
 	loop   sync.WaitGroup
-	// shedding says whether the file holds any share; failing, whether the last write failed.
-	shedding, failing bool
+	// written says whether the file holds anything; failing, whether the last write failed.
+	written, failing bool
 }
 
 func recall(path string, log *slog.Logger) *memory {
@@ -49,20 +48,11 @@ func recall(path string, log *slog.Logger) *memory {
 	if path == "" {
 		return m
 	}
-	data, err := textfile.Read(path, 16<<20)
-	if err == nil {
-		err = json.Unmarshal(data, &m.recalled)
+	if state, err := statefile.Read[saved](path, memoryVersion); err != nil {
+		log.Warn("the saved shares are not used", "error", err)
+	} else if state != nil {
+		m.recalled, m.written = *state, !state.empty()
 	}
-	if err == nil && m.recalled.Version != memoryVersion {
-		err = fmt.Errorf("version %d, but this program reads version %d", m.recalled.Version, memoryVersion)
-	}
-	if err != nil {
-		m.recalled = saved{}
-		if !errors.Is(err, fs.ErrNotExist) {
-			log.Warn("the saved shares are not used", "file", path, "error", err)
-		}
-	}
-	m.shedding = len(m.recalled.Shares) > 0
 	return m
 }
 
@@ -95,28 +85,27 @@ func (m *memory) stop() {
 	m.loop.Wait()
 }
 
-// save writes nothing while nobody is shed.
+// save writes nothing while a router is alone and sheds nobody.
 func (m *memory) save() {
-	state := saved{Version: memoryVersion, At: time.Now(), Shares: map[string]map[string]float64{}}
+	state := saved{At: time.Now(), Shares: map[string]map[string]float64{}, Parts: map[string]map[string]map[string]float64{}}
 	for _, w := range *m.watches.Load() {
-		shares := map[string]float64{}
+		shares, parts := map[string]float64{}, map[string]map[string]float64{}
 		for _, l := range w.setup.Load().limits {
 			if share := l.gate.Share(); share < 1 && l.figures.Poll > 0 {
-				shares[l.key] = share
-				state.Shares[w.name] = shares
+				shares[l.key], state.Shares[w.name] = share, shares
+			}
+			if others := l.gate.Parts(); len(others) > 0 {
+				parts[l.key], state.Parts[w.name] = others, parts
 			}
 		}
 	}
-	if len(state.Shares) == 0 && !m.shedding {
+	if state.empty() && !m.written {
 		return
 	}
-	data, err := json.Marshal(state)
-	if err == nil {
-		err = atomicfile.Write(m.path, data, 0o600)
-	}
+	err := statefile.Write(m.path, memoryVersion, state)
 	if err != nil && !m.failing {
 		m.log.Warn("cannot save the shares; a restart would begin by admitting everyone", "error", err)
 	}
 	m.failing = err != nil
-	m.shedding = m.failing || len(state.Shares) > 0
+	m.written = m.failing || !state.empty()
 }

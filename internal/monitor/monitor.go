@@ -8,6 +8,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -61,6 +62,7 @@ type Monitor struct {
 
 	mu      sync.Mutex
 	watches []*watch
+	fleet   []string
 	closed  bool
 }
 
@@ -142,11 +144,19 @@ func (m *Monitor) Merge(member string, reports Reports) error {
 	return errors.Join(errs...)
 }
 
-// Forget frees the part of each limit that was kept for a router that has left the fleet.
-func (m *Monitor) Forget(member string) {
-	for _, w := range m.current() {
+// SetFleet names the other routers that may be routing. Each keeps its part of every limit, silent or not, while it is named.
+func (m *Monitor) SetFleet(others []string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.fleet = slices.Clone(others)
+	m.shareLimits()
+}
+
+// shareLimits tells every gate of the fleet. The caller holds mu.
+func (m *Monitor) shareLimits() {
+	for _, w := range m.watches {
 		for _, l := range w.setup.Load().limits {
-			l.gate.Forget(member)
+			l.gate.SetFleet(m.fleet, m.memory.recalled.Parts[w.name][l.key])
 		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
+	"fingerpost/footprint"
 	"fingerpost/internal/capacity"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/testkit"
@@ -361,9 +362,77 @@ func TestRoutersShareARequestsLimit(t *testing.T) {
 		if one, other := gates[0][0].Share(), gates[1][0].Share(); math.Abs(one-0.5) > 0.05 || math.Abs(other-0.5) > 0.05 {
 			t.Errorf("two routers with 500 requests a second each admit %v and %v, want half", one, other)
 		}
-		a.Forget("b")
+		a.SetFleet(nil)
+		if parts := gates[0][0].Parts(); len(parts) != 0 {
+			t.Errorf("a router that has left still has a part: %v", parts)
+		}
 		if err := a.Merge("c", Reports{"east": {"requests": {Version: 99}}}); err == nil {
 			t.Error("a report of an unknown version was taken")
+		}
+	})
+}
+
+func TestRouterKeepsItsPartAcrossARestartWithoutItsFleet(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		options := Options{StateFile: filepath.Join(t.TempDir(), "shares.json")}
+		d := newPeer().as("east", &cdni.Limit{Type: cdni.Requests, Soft: 900, Hard: 900})
+		burst := func(gates []*capacity.Gate) (admitted float64) {
+			for subnet := range uint64(2000) {
+				if capacity.Admit(gates, subnet, capacity.HTTP).Refused == nil {
+					admitted++
+				}
+			}
+			return admitted
+		}
+		first := New(options)
+		first.SetFleet([]string{"b", "c"})
+		if got := burst(load(first, d).Gates("east")); got != 300 {
+			t.Errorf("one of three routers that have never met sends %v of 900", got)
+		}
+		busy := capacity.Report{Version: 1, Seconds: 1, HTTP: slices.Repeat([]uint64{100}, 64)}
+		for range 30 {
+			testkit.Must(t, first.Merge("b", Reports{"east": {"requests": busy}}))
+			testkit.Must(t, first.Merge("c", Reports{"east": {"requests": busy}}))
+			time.Sleep(time.Second)
+		}
+		first.Close()
+		time.Sleep(2 * memoryLife)
+
+		second := New(options)
+		defer second.Close()
+		gates := load(second, d).Gates("east")
+		second.SetFleet([]string{"b", "c"})
+		if got := burst(gates); got != 30 {
+			t.Errorf("a router that had a thirtieth of 900 sends %v after a restart", got)
+		}
+	})
+}
+
+func TestOnwardUsageCountsEachViewerOnce(t *testing.T) {
+	inBubble(t, func(t *testing.T, m *Monitor) {
+		regional, node, looped, down := newPeer(), newPeer(), newPeer(), newPeer()
+		in := func(region footprint.Footprint, metric string) *cdni.Limit {
+			l := egress()
+			l.Footprint, l.Source.Metric = region, metric
+			return l
+		}
+		north, south := footprint.Footprint{new(footprint.Set)}, footprint.Footprint{new(footprint.Set)}
+		regional.say("/telemetry", `{"node": {"north": 1, "north-hourly": 1, "south": 2}}`)
+		node.say("/telemetry", `{"fingerpost": {"egress": 40, "sessions": 7}, "fingerpost-routers": {"further": 1}}`)
+		looped.say("/telemetry", `{"node": {"egress": 900}, "fingerpost-routers": {"`+m.id+`": 1}, "fingerpost-local": {"node/egress": 9}}`)
+		down.say("/health", broken)
+		plan := load(m, regional.as("regional", in(north, "north"), in(north, "north-hourly"), in(south, "south"), in(south, "north")),
+			node.as("node"), looped.as("looped", egress()), down.as("down", egress()))
+		var egress, sessions float64
+		var routers []string
+		for _, u := range m.Onward() {
+			egress, sessions, routers = egress+u.Of(capacity.Egress, nil), sessions+u.Of(capacity.Sessions, nil), append(routers, u.Routers...)
+		}
+		if egress != 43 || sessions != 7 || !slices.Equal(routers, []string{m.id, "further"}) {
+			t.Errorf("egress %v, sessions %v, routers %v", egress, sessions, routers)
+		}
+		if usage := plan.Gates("looped")[0].Status().Usage; usage != 9 {
+			t.Errorf("a dCDN that counts this router's others in is steered by %v, want its own 9", usage)
 		}
 	})
 }

@@ -24,6 +24,8 @@ const (
 type setup struct {
 	DCDN
 	limits []limit
+	// router is the Monitor's id.
+	router string
 }
 
 // limit is an advertised limit, its gate, and where its readings come from.
@@ -61,7 +63,7 @@ func (m *Monitor) Prepare(dcdns []DCDN, dnsTTL time.Duration) *Plan {
 		d.Poll, d.Rise, d.Fall = cmp.Or(d.Poll, defaultPoll), cmp.Or(d.Rise, defaultCount), cmp.Or(d.Fall, defaultCount)
 		d.Client = cmp.Or(d.Client, http.DefaultClient)
 		d.Prometheus.Client = cmp.Or(d.Prometheus.Client, d.Client)
-		e := &entry{watch: m.find(d.Name), setup: &setup{DCDN: d, limits: limitsOf(d, dnsTTL)}}
+		e := &entry{watch: m.find(d.Name), setup: &setup{DCDN: d, limits: limitsOf(d, dnsTTL), router: m.id}}
 		if e.watch == nil {
 			e.watch = newWatch(d.Name, m.log)
 		}
@@ -113,12 +115,19 @@ func keyOf(l *cdni.Limit) string {
 		parts = append(parts, "id="+l.ID)
 	}
 	if l.Scope != nil {
-		parts = append(parts, string(l.Scope.Type)+"="+strings.Join(slices.Sorted(slices.Values(l.Scope.Values)), ","))
+		parts = append(parts, scopeKey(l.Scope))
 	}
 	if l.Source != nil {
 		parts = append(parts, "metric="+metricName(*l.Source))
 	}
 	return strings.Join(parts, " ")
+}
+
+func scopeKey(scope *cdni.LimitScope) string {
+	if scope == nil {
+		return ""
+	}
+	return string(scope.Type) + "=" + strings.Join(slices.Sorted(slices.Values(scope.Values)), ",")
 }
 
 func metricName(source cdni.MetricName) string { return source.ID + "/" + source.Metric }
@@ -170,7 +179,7 @@ func (p *Plan) Probe(ctx context.Context) {
 			})
 		}
 		if len(e.unread) > 0 {
-			unread := &setup{DCDN: e.setup.DCDN, limits: e.unread}
+			unread := &setup{DCDN: e.setup.DCDN, limits: e.unread, router: e.setup.router}
 			probes.Go(func() { pollTelemetry(ctx, unread).feed() })
 			probes.Go(func() { pollPrometheus(ctx, unread).feed() })
 		}
@@ -199,5 +208,6 @@ func (p *Plan) Commit() {
 		e.watch.apply(e)
 	}
 	m.watches = watches
+	m.shareLimits()
 	m.memory.keep(watches)
 }

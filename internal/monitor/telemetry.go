@@ -13,6 +13,7 @@ import (
 	"strings"
 	"time"
 
+	"fingerpost/internal/capacity"
 	"fingerpost/internal/textfile"
 )
 
@@ -70,7 +71,11 @@ func pollTelemetry(ctx context.Context, s *setup) poll {
 		}
 		r := reading{limit: l, err: p.err}
 		if p.err == nil {
-			if r.value, r.err = parseFigure(p.document[l.Source.ID][l.Source.Metric]); r.err != nil {
+			figure := p.document[l.Source.ID][l.Source.Metric]
+			if p.document.includes(s.router) {
+				figure = p.document[capacity.LocalSource][metricName(*l.Source)]
+			}
+			if r.value, r.err = parseFigure(figure); r.err != nil {
 				r.err = fmt.Errorf("metric %.200q: %w", metricName(*l.Source), r.err)
 			}
 		}

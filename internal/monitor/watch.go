@@ -33,7 +33,9 @@ type watch struct {
 
 // feed is what is known of one source of readings.
 type feed struct {
-	last     poll
+	last poll
+	// document is the last that could be read, at goodAt.
+	document document
 	goodAt   time.Time
 	failures uint64
 }
@@ -133,7 +135,7 @@ func (w *watch) poller(f *feed, what string, take func(context.Context, *setup) 
 			w.log.Info("readings from " + what + " are back")
 		}
 		if result.answered {
-			f.goodAt = time.Now()
+			f.document, f.goodAt = result.document, time.Now()
 		}
 	}
 }
