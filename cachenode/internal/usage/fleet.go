@@ -1,0 +1,122 @@
+package usage
+
+import (
+	"encoding/json"
+	"fmt"
+	"math"
+	"time"
+
+	"fingerpost/internal/capacity"
+)
+
+const reportVersion = 1
+
+// report is what one node tells the others of its fleet.
+type report struct {
+	Version int `json:"version"`
+	capacity.Usage
+}
+
+// peer is another node that the same limits cover.
+type peer struct {
+	capacity.Usage
+	// After silentAt the peer may be cut off and still serving, so it keeps the parts that it had.
+	silentAt time.Time
+	parts    map[figure]float64
+}
+
+type figure struct {
+	counters *counters
+	kind     capacity.Kind
+}
+
+// Export returns this node's own figures, for the other nodes of its fleet.
+func (m *Meter) Export() []byte {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := report{reportVersion, capacity.Usage{Routers: routersOf(m.onward())}}
+	for _, metric := range m.plan.Load().metrics {
+		if a := metric.account; m.own(a, metric.kind) > 0 {
+			r.Figures = append(r.Figures, capacity.Figure{Type: capacity.Types[metric.kind], Scope: a.scope, Value: math.Ceil(m.own(a, metric.kind))})
+		}
+	}
+	text, _ := json.Marshal(r) // the figures are finite
+	return text
+}
+
+// Merge takes in another node's Export. One that cannot be read changes nothing.
+func (m *Meter) Merge(member string, text []byte, validFor time.Duration) error {
+	var r report
+	if err := json.Unmarshal(text, &r); err != nil {
+		return fmt.Errorf("usage report of %q: %w", member, err)
+	}
+	if r.Version != reportVersion {
+		return fmt.Errorf("usage report of %q: version %d, but this program reads version %d", member, r.Version, reportVersion)
+	}
+	for _, f := range r.Figures {
+		if f.Value < 0 || f.Value > math.MaxInt64 {
+			return fmt.Errorf("usage report of %q: %v is no amount of %.40q", member, f.Value, f.Type)
+		}
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	p := m.peer(member)
+	p.Usage, p.silentAt = r.Usage, time.Now().Add(validFor)
+	return nil
+}
+
+func (m *Meter) peer(member string) *peer {
+	if m.peers[member] == nil {
+		m.peers[member] = &peer{parts: map[figure]float64{}}
+	}
+	return m.peers[member]
+}
+
+// SetFleet names the other nodes that may be serving, and forgets all others.
+func (m *Meter) SetFleet(others []string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	peers := map[string]*peer{}
+	for _, member := range others {
+		peers[member] = m.peer(member)
+	}
+	m.peers = peers
+}
+
+// ofPeers returns what the rest of the fleet was last known to use. The caller holds mu.
+func (m *Meter) ofPeers(a *account, kind capacity.Kind) (total float64) {
+	for _, p := range m.peers {
+		total += p.Of(kind, a.scope)
+	}
+	return total
+}
+
+// allowance returns how much this node may use of a limit on the whole fleet: all that
+// the others leave, or when together they use too much, its proportion. The caller holds mu.
+func (m *Meter) allowance(a *account, kind capacity.Kind, own, limit float64) float64 {
+	if math.IsInf(limit, 1) || limit == 0 {
+		return limit
+	}
+	now, key := time.Now(), figure{a.counters, kind}
+	free, total, heard, strangers := 1.0, own, 1.0, 0.0
+	for _, p := range m.peers {
+		if now.Before(p.silentAt) {
+			total, heard = total+p.Of(kind, a.scope), heard+1
+		} else if part, known := p.parts[key]; known {
+			free -= part
+		} else {
+			strangers++
+		}
+	}
+	shared := limit * max(free, 0) * heard / (heard + strangers)
+	scale, spare := 1.0, max(0, shared-total)
+	if total > shared {
+		scale = shared / total
+	}
+	for _, p := range m.peers {
+		if now.Before(p.silentAt) {
+			p.parts[key] = (p.Of(kind, a.scope)*scale + spare/heard) / limit
+		}
+	}
+	return own*scale + spare
+}
