@@ -62,9 +62,13 @@ func newSnapshot(in Input) *Snapshot {
 			index:     i,
 			// The capacity gates hash the bare name. The same salt here would make a dCDN shed
 			// exactly the clients that prefer it most.
-			salt:   xxhash.Sum64String("order " + input.Name),
-			counts: cmp.Or(counts[input.Name], new(dcdnCounts)),
+			salt:    xxhash.Sum64String("order " + input.Name),
+			counts:  cmp.Or(counts[input.Name], new(dcdnCounts)),
+			allowed: map[string]bool{},
 		})
+		for _, name := range input.Hosts {
+			s.dcdns[i].allowed[strings.ToLower(strings.TrimSuffix(name, "."))] = true
+		}
 	}
 	return s
 }
@@ -132,7 +136,12 @@ func newBuilder(s *Snapshot) *builder {
 
 func (b *builder) addOffer(o offer) {
 	if len(o.Hosts) == 0 {
-		b.offersForAll = append(b.offersForAll, len(b.offers))
+		if o.dcdn.Hosts == nil {
+			b.offersForAll = append(b.offersForAll, len(b.offers))
+		}
+		for name := range o.dcdn.allowed {
+			b.offersByHost[name] = append(b.offersByHost[name], len(b.offers))
+		}
 	}
 	for _, host := range o.Hosts {
 		b.offersByHost[host.Name] = append(b.offersByHost[host.Name], len(b.offers))
@@ -195,7 +204,7 @@ func (b *builder) profile(h *cdni.Host, w way) profile {
 	p := profile{way: w, needs: h.Needs, needsKey: h.NeedsKey, idsVary: w != byDNS && len(b.limitsByID) > 0 && idsVary(h)}
 	for _, position := range b.offersByHost[h.Name] {
 		// An offer may list thousands of hosts, so search it again only where a port can matter.
-		if h.Port == 0 || b.offers[position].Admits(h) {
+		if o := b.offers[position]; o.dcdn.mayServe(h) && (h.Port == 0 || o.Admits(h)) {
 			p.offers = append(p.offers, position)
 		}
 	}

@@ -101,8 +101,18 @@ func (p *plan) safeScope(client, resolver netip.Addr, label uint32, scope int, h
 		_, listed := p.unlisted.Lookup(client)
 		scope = max(scope, listed)
 	}
+	// IPv4-mapped addresses are IPv4 clients. Leaving them out also means that an IPv6 client, where
+	// all footprints are IPv4, never gets a scope of 0, which some resolvers apply to both families.
+	if common := addr.Common(mappedBlock); family == iprange.IPv6 && scope <= common {
+		if other, otherScope := p.view.Lookup(netip.IPv4Unspecified()); other != label || otherScope > 0 {
+			scope = common + 1
+		}
+	}
 	return scope
 }
+
+// mappedBlock is the start of ::ffff:0:0/96.
+var mappedBlock = iprange.Addr{Lo: 0xffff << 32}
 
 // Request is what a decision over HTTP depends on.
 type Request struct {

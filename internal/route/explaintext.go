@@ -21,6 +21,8 @@ func (v *Verdict) detail(e *Explanation, winner *Verdict) string {
 		return "the operator has taken it out of service"
 	case Full:
 		return "a capacity limit leaves this client out"
+	case NotAllowed:
+		return `its "hosts" in the configuration leave out ` + e.Host
 	case NoAdvertisement:
 		return "it has no advertisement in force"
 	case OtherHosts:

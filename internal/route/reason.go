@@ -15,6 +15,7 @@ const (
 	Standby
 	// NextInLine is the candidate that took the client because all before it could not.
 	NextInLine
+	NotAllowed
 	NoAdvertisement
 	OtherHosts
 	OtherMode
@@ -28,7 +29,7 @@ const (
 func (r Reason) String() string {
 	return [...]string{
 		Preferred: "preferred", Down: "down", Drained: "drained", Full: "full", NoCandidate: "no-candidate",
-		Standby: "standby", NextInLine: "next-in-line", NoAdvertisement: "no-advertisement",
+		Standby: "standby", NextInLine: "next-in-line", NotAllowed: "not-allowed", NoAdvertisement: "no-advertisement",
 		OtherHosts: "other-hosts", OtherMode: "other-mode", OutsideFootprint: "outside-footprint",
 		Hole: "hole", Unable: "unable",
 	}[r]

@@ -32,6 +32,8 @@ type Input struct {
 type DCDNInput struct {
 	Name             string
 	Priority, Weight int
+	// Hosts, unless it is nil, lists the only hosts whose metadata the dCDN may read, and so can serve.
+	Hosts []string
 	// Advertisement is nil while there is none.
 	Advertisement *cdni.Advertisement
 	// Remote says that the advertisement was pulled or pushed. A footprint that no geo database can
@@ -49,7 +51,11 @@ type DCDN struct {
 	index  int
 	salt   uint64
 	counts *dcdnCounts
+	// allowed holds Hosts, spelt as the metadata's names are.
+	allowed map[string]bool
 }
+
+func (d *DCDN) mayServe(h *cdni.Host) bool { return d.Hosts == nil || d.allowed[h.Name] }
 
 // Snapshot is the routing state at one moment. It is immutable, and safe for concurrent use.
 type Snapshot struct {
