@@ -1,0 +1,58 @@
+package dnsrr
+
+import (
+	"fmt"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/miekg/dns"
+
+	"fingerpost/internal/testkit"
+)
+
+func TestProblemsNameTheirPlaceAndTheOldZoneServesOn(t *testing.T) {
+	s := start(t, plan{records: "old A 192.0.2.1"})
+	zone := ZoneConfig{Origin: origin, File: s.dir + "/zone"}
+	for want, p := range map[string]plan{
+		"zone:6:1: a CNAME cannot stand beside other data":                             {records: "a TXT x\na CNAME b"},
+		"zone:5:1: this A record collides with the routed host video.cdn.example.test": {records: "video.cdn A 192.0.2.1"},
+		"zone:5:1: this NS record collides with the routed host":                       {records: "cdn NS ns.other."},
+		"zone:5:1: this DNAME record collides with the routed host":                    {records: "cdn DNAME other."},
+		"zone:5:1: this AAAA record collides with the routed host example.test":        {records: "@ AAAA ::1", hosts: []string{origin}},
+		"where a CNAME is illegal, so its target a.dcdn.test must be turned into addresses: set router.dns.resolver": {
+			hosts: []string{origin}, dcdns: []string{"a.dcdn.test"},
+		},
+		"the zone example.test. is already listed": {Config: Config{Zones: []ZoneConfig{zone, zone}}},
+		`"a..b" is not a domain name`:              {Config: Config{Zones: []ZoneConfig{{Origin: "a..b"}}}},
+	} {
+		if problems := s.try(p); !problems.HasErrors() || !strings.Contains(problems.Error(), want) {
+			t.Errorf("got %q, want %q", problems, want)
+		}
+		s.expect(query("old."+origin, dns.TypeA), "NOERROR aa | old.example.test. 300 IN A 192.0.2.1")
+	}
+}
+
+func TestAHostInNoZoneIsRoutedOverHTTPOnly(t *testing.T) {
+	s := start(t, plan{})
+	problems := s.try(plan{hosts: []string{"video.other.test"}, dcdns: nested})
+	if problems.HasErrors() || !strings.Contains(problems.Error(), "routed over HTTP only") || problems[0].File != "hosts.json" {
+		t.Error(problems)
+	}
+	s.expect(query("video.other.test.", dns.TypeA), "REFUSED ede 20")
+}
+
+func BenchmarkLoadTenThousandZones(b *testing.B) {
+	var config Config
+	files, dir := 10_000, b.TempDir()
+	for i := range files {
+		zone := ZoneConfig{Origin: fmt.Sprintf("z%d.test", i), File: filepath.Join(dir, fmt.Sprint(i))}
+		testkit.WriteFile(b, zone.File, head+"@ MX 10 mail\n@ TXT \"v=spf1 mx -all\"\nmail A 192.0.2.25\nwww CNAME @\n")
+		config.Zones = append(config.Zones, zone)
+	}
+	for b.Loop() {
+		if _, problems := Load(config, nil); problems != nil {
+			b.Fatal(problems)
+		}
+	}
+}
