@@ -1,5 +1,6 @@
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)
+TYPESCRIPT_VERSION := 7.0.2
 
 VERSION ?= $(shell git describe --tags --dirty 2>/dev/null)
 BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/buildinfo.release=$(VERSION)'
@@ -27,6 +28,7 @@ lint: $(GOLANGCI)
 	GOOS=darwin GOARCH=arm64 go vet -tags real ./...
 	$(GOLANGCI) run ./...
 	cd bench/expr && go vet ./... && ../../$(GOLANGCI) run ./...
+	npx --yes --package typescript@$(TYPESCRIPT_VERSION) tsc -p internal/dashboard/jsconfig.json
 
 $(GOLANGCI):
 	GOBIN=$(CURDIR)/.tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)

@@ -40,11 +40,17 @@ func (f *fault) in(source string) *Error {
 	return &Error{Source: source, Offset: f.offset, Message: f.message}
 }
 
-// Error returns "line:column: message", counted within the expression.
-func (e *Error) Error() string {
+// Position returns the line and the column of the fault within the expression.
+// Both count from 1, the column in characters.
+func (e *Error) Position() (line, column int) {
 	before := e.Source[:min(max(e.Offset, 0), len(e.Source))]
-	column := utf8.RuneCountInString(before[strings.LastIndexByte(before, '\n')+1:]) + 1
-	return fmt.Sprintf("%d:%d: %s", 1+strings.Count(before, "\n"), column, e.Message)
+	return 1 + strings.Count(before, "\n"), 1 + utf8.RuneCountInString(before[strings.LastIndexByte(before, '\n')+1:])
+}
+
+// Error returns "line:column: message".
+func (e *Error) Error() string {
+	line, column := e.Position()
+	return fmt.Sprintf("%d:%d: %s", line, column, e.Message)
 }
 
 // Excerpt returns two indented lines: the one at fault, clipped if it is long,
