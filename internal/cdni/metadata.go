@@ -1,7 +1,6 @@
 package cdni
 
 import (
-	"cmp"
 	"time"
 
 	"fingerpost/internal/pattern"
@@ -46,26 +45,33 @@ func (m *Metadata) Overlay(o *Metadata) {
 	if o == nil {
 		return
 	}
-	m.Sources = cmp.Or(o.Sources, m.Sources)
-	m.LoadBalance = cmp.Or(o.LoadBalance, m.LoadBalance)
-	m.Fallback = cmp.Or(o.Fallback, m.Fallback)
-	m.LocationACL = cmp.Or(o.LocationACL, m.LocationACL)
-	m.TimeWindowACL = cmp.Or(o.TimeWindowACL, m.TimeWindowACL)
-	m.ProtocolACL = cmp.Or(o.ProtocolACL, m.ProtocolACL)
-	m.Authorization = cmp.Or(o.Authorization, m.Authorization)
-	m.URISigning = cmp.Or(o.URISigning, m.URISigning)
-	m.Cache = cmp.Or(o.Cache, m.Cache)
-	m.ComputedKey = cmp.Or(o.ComputedKey, m.ComputedKey)
-	m.CachePolicy = cmp.Or(o.CachePolicy, m.CachePolicy)
-	m.NegativePolicy = cmp.Or(o.NegativePolicy, m.NegativePolicy)
-	m.StalePolicy = cmp.Or(o.StalePolicy, m.StalePolicy)
-	m.Bypass = cmp.Or(o.Bypass, m.Bypass)
-	m.CrossOrigin = cmp.Or(o.CrossOrigin, m.CrossOrigin)
-	m.Compress = cmp.Or(o.Compress, m.Compress)
-	m.ServiceIDs = cmp.Or(o.ServiceIDs, m.ServiceIDs)
-	m.TrafficType = cmp.Or(o.TrafficType, m.TrafficType)
-	m.Grouping = cmp.Or(o.Grouping, m.Grouping)
-	m.Stages = cmp.Or(o.Stages, m.Stages)
+	replace(&m.Sources, o.Sources)
+	replace(&m.LoadBalance, o.LoadBalance)
+	replace(&m.Fallback, o.Fallback)
+	replace(&m.LocationACL, o.LocationACL)
+	replace(&m.TimeWindowACL, o.TimeWindowACL)
+	replace(&m.ProtocolACL, o.ProtocolACL)
+	replace(&m.Authorization, o.Authorization)
+	replace(&m.URISigning, o.URISigning)
+	replace(&m.Cache, o.Cache)
+	replace(&m.ComputedKey, o.ComputedKey)
+	replace(&m.CachePolicy, o.CachePolicy)
+	replace(&m.NegativePolicy, o.NegativePolicy)
+	replace(&m.StalePolicy, o.StalePolicy)
+	replace(&m.Bypass, o.Bypass)
+	replace(&m.CrossOrigin, o.CrossOrigin)
+	replace(&m.Compress, o.Compress)
+	replace(&m.ServiceIDs, o.ServiceIDs)
+	replace(&m.TrafficType, o.TrafficType)
+	replace(&m.Grouping, o.Grouping)
+	replace(&m.Stages, o.Stages)
+}
+
+// replace is several times cheaper than cmp.Or, which counts when a rule overlays on every hit.
+func replace[T any](object **T, with *T) {
+	if with != nil {
+		*object = with
+	}
 }
 
 // Rules returns the rule groups of one stage.
