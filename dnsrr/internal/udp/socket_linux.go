@@ -11,6 +11,9 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// longestTurn is how long a worker may be busy before it makes sure that other goroutines get to run.
+const longestTurn = 5 * time.Millisecond
+
 // batched moves many packets with each system call.
 type batched struct {
 	conn     *net.UDPConn
@@ -51,21 +54,40 @@ func setOptions(fd int, wildcard bool) error {
 	}
 }
 
+// serve waits in Go's poller and makes raw system calls. Blocking in recvmmsg instead would have the scheduler
+// take the processor away and hand it back at every pause, which costs more than the poller does.
 func (t *batched) serve(w *Worker, handle Handler) {
 	b := newBatch(t.wildcard)
-	_ = t.raw.Read(func(fd uintptr) bool {
+	_ = t.raw.Read(func(fd uintptr) (stop bool) {
+		var busySince time.Time
 		for !w.stopping.Load() {
 			n := b.receive(fd)
 			if n == 0 {
 				return false
 			}
-			if unsent := b.send(fd, b.answer(n, handle, time.Now())); unsent > 0 {
+			now := time.Now()
+			if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
 				w.unsent.Add(uint64(unsent))
+			}
+			switch {
+			case n == 1:
+				// Traffic is light, so another look would find nothing. The queue was emptied, and so the
+				// poller reports whatever has come since.
+				return false
+			case busySince.IsZero():
+				busySince = now
+			case now.Sub(busySince) > longestTurn:
+				wakeMonitor()
+				busySince = now
 			}
 		}
 		return true
 	})
 }
+
+// wakeMonitor makes an ordinary system call. The runtime's monitor thread sleeps while the process is idle, and
+// raw calls do not wake it. Without it a worker that is never out of queries would never be preempted.
+func wakeMonitor() { _, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0) }
 
 func (t *batched) interrupt() { _ = t.conn.SetReadDeadline(time.Now()) } // fails only if already closed
 
