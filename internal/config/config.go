@@ -22,6 +22,7 @@ type Config struct {
 	Admin          *Admin   `key:"admin"`
 	Router         *Router  `key:"router"`
 	Cache          *Cache   `key:"cache"`
+	Cluster        *Cluster `key:"cluster"`
 }
 
 // Log says what is logged, and where.

@@ -29,6 +29,9 @@ func (c *Config) validate(problems *diag.List) {
 			c.Cache.Errorf(problems, "callback", "there is nothing to send to the callback without advertise")
 		}
 	}
+	if c.Cluster != nil {
+		c.validateCluster(problems)
+	}
 	c.validateLog(problems)
 	c.validateListeners(problems)
 }

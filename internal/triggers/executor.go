@@ -14,9 +14,10 @@ type Executor interface {
 	// refused. If the outcome is Pending, Finish follows.
 	Begin(ctx context.Context, id string, t *Spec) (Outcome, error)
 	// Finish does the rest, and calls started when the trigger has stopped waiting for its turn.
+	// In a fleet it calls it again with the nodes that have yet to finish.
 	// If ctx ends with another cause than ErrCancelled, the outcome is dropped, and Finish is
 	// called again when this process or the next resumes.
-	Finish(ctx context.Context, id string, t *Spec, started func()) Outcome
+	Finish(ctx context.Context, id string, t *Spec, started func(waitingFor ...string)) Outcome
 }
 
 // Outcome is how far a step got. A trigger that finishes with any error has failed.

@@ -23,6 +23,7 @@ var (
 	ErrLoop     = errors.New("the command has looped")
 	ErrNotFound = errors.New("no such trigger: it never was, has been deleted, or has expired")
 	ErrBusy     = errors.New("too many triggers are unfinished; wait, or cancel some")
+	ErrTooLarge = errors.New("the trigger is too large for the cluster; send it in parts")
 	ErrStopped  = errors.New("this process is starting, handing over or stopping")
 )
 
@@ -157,12 +158,13 @@ func (s *Service) launch(e *entry) {
 	s.runs.Go(func() {
 		defer close(done)
 		defer cancel(nil)
-		outcome := s.options.Executor.Finish(ctx, e.id, e.Status.Trigger, func() {
+		outcome := s.options.Executor.Finish(ctx, e.id, e.Status.Trigger, func(waitingFor ...string) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			if e.Status.State == Pending {
 				e.set(Active)
 			}
+			e.Status.WaitingFor = waitingFor
 		})
 		s.mu.Lock()
 		defer s.mu.Unlock()
@@ -180,6 +182,7 @@ func (e *entry) set(state State) { e.Status.State, e.Status.Modified = state, ti
 // conclude gives a trigger its final state. One that was cancelled too late to stop it is complete.
 func (s *Service) conclude(e *entry, outcome Outcome) {
 	t := e.Status.Trigger
+	e.Status.WaitingFor = nil
 	e.Status.Errors = slices.Concat(e.Status.Errors, outcome.Errors)
 	switch {
 	case e.Status.State == Cancelling && (outcome.State != Complete || len(outcome.Errors) > 0):

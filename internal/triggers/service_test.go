@@ -34,7 +34,7 @@ func (x *steered) Begin(_ context.Context, _ string, t *Spec) (Outcome, error) {
 	return Outcome{State: Complete}, x.refusal
 }
 
-func (x *steered) Finish(ctx context.Context, _ string, _ *Spec, started func()) Outcome {
+func (x *steered) Finish(ctx context.Context, _ string, _ *Spec, started func(...string)) Outcome {
 	if x.stubborn {
 		ctx = context.WithoutCancel(ctx)
 	}

@@ -40,6 +40,8 @@ type Status struct {
 	Modified int64   `json:"mtime"`
 	State    State   `json:"status"`
 	Errors   []Error `json:"errors,omitempty"`
+	// WaitingFor is an addition to the RFC: the nodes of a fleet that have not finished.
+	WaitingFor []string `json:"fingerpost-waiting-for,omitempty"`
 }
 
 // Code is an Error Code.

@@ -1,0 +1,104 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"sync"
+)
+
+// link is the state of the way to NATS, and the place where goroutines wait for the member to make progress.
+type link struct {
+	mu      sync.Mutex
+	session *session // nil while there is no connection
+	// failure is why changes cannot be made; nil while the bucket is being followed.
+	failure error
+	// refused says that the last attempt to connect failed.
+	refused  bool
+	progress chan struct{}
+}
+
+// current returns the session, if there is one, and why it is of no use for changes, if it is not.
+func (l *link) current() (*session, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.session, l.failure
+}
+
+func (l *link) unreachable() bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.refused
+}
+
+func (l *link) setSession(s *session, refused bool) {
+	l.mu.Lock()
+	l.session, l.refused = s, refused
+	l.mu.Unlock()
+	l.notify()
+}
+
+// setFailure reports whether err is news.
+func (l *link) setFailure(err error) bool {
+	defer l.notify()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	news := fmt.Sprint(err) != fmt.Sprint(l.failure)
+	l.failure = err
+	return news
+}
+
+// notify makes every await look again.
+func (l *link) notify() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.progress != nil {
+		close(l.progress)
+		l.progress = nil
+	}
+}
+
+// await reports whether the condition came true before ctx ended.
+func (l *link) await(ctx context.Context, condition func() bool) bool {
+	for {
+		l.mu.Lock()
+		if l.progress == nil {
+			l.progress = make(chan struct{})
+		}
+		progress := l.progress
+		l.mu.Unlock()
+		if condition() {
+			return true
+		}
+		select {
+		case <-ctx.Done():
+			return false
+		case <-progress:
+		}
+	}
+}
+
+// usable returns a session that can take a change. It waits out a move to another server or a short
+// election, but fails at once when no server answers.
+func (l *link) usable(ctx context.Context) (s *session, err error) {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	l.await(ctx, func() bool {
+		s, err = l.current()
+		return err == nil || l.unreachable()
+	})
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return s, nil
+}
+
+// noteHealth records whether changes can be made, and logs when that differs.
+func (c *Cluster) noteHealth(err error) {
+	switch {
+	case !c.link.setFailure(err) || c.ctx.Err() != nil:
+	case err == nil:
+		c.log.Info("in step with the cluster", "member", c.options.Member)
+	default:
+		c.log.Warn("out of touch with the cluster; the last state keeps serving", "error", err)
+	}
+}

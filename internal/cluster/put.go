@@ -1,0 +1,72 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// ownChange is a change on its way from this member to the bucket and back.
+type ownChange struct {
+	apply   func(targets []string) error
+	entry   *entry // nil until it is back
+	outcome chan error
+}
+
+// echoTimeout bounds the wait for a member's own change to come back through its watch.
+const echoTimeout = 10 * time.Second
+
+// Put stores a change for the whole fleet, and returns once it is live here or a later one has replaced it.
+// When its turn comes apply is called in place of [State.Apply], so that work done to validate it need not be repeated.
+func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []string) error) error {
+	s, err := c.link.usable(ctx)
+	if err != nil {
+		return err
+	}
+	ch, r := c.changes, record{ID: rand.Text(), Member: c.options.Member, Change: change}
+	if change.Document != nil {
+		defer ch.dirty.raise()
+		if err := c.attach(ctx, s, &r); err != nil {
+			return fmt.Errorf("%w: cannot store the document: %w", ErrUnavailable, err)
+		}
+	}
+	own := &ownChange{apply: apply, outcome: make(chan error, 1)}
+	ch.mu.Lock()
+	ch.own[r.ID] = own
+	ch.mu.Unlock()
+	defer func() {
+		ch.mu.Lock()
+		defer ch.mu.Unlock()
+		delete(ch.own, r.ID)
+	}()
+	sequence, err := s.store(ctx, ch.tail.stream.prefix+change.Key, r.ID, encode(r))
+	if err != nil {
+		return err
+	}
+	ch.tail.expect(sequence)
+	return ch.awaitOutcome(ctx, own)
+}
+
+func (ch *changes) awaitOutcome(ctx context.Context, own *ownChange) error {
+	for waiting := true; waiting; {
+		select {
+		case err := <-own.outcome:
+			if err != nil {
+				return errors.New("the cluster has stored the change, but this member cannot use it: " + err.Error())
+			}
+			return nil
+		case <-ctx.Done():
+			waiting = false
+		case <-ch.ctx.Done():
+			waiting = false
+		case <-time.After(echoTimeout):
+			// Building a large table may take any time, so the wait ends only if something else holds it up.
+			ch.mu.Lock()
+			waiting = own.entry != nil && ch.level && !ch.frozen.Load()
+			ch.mu.Unlock()
+		}
+	}
+	return errors.New("the cluster has stored the change, but it is not live on this member yet")
+}

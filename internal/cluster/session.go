@@ -1,0 +1,142 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	// requestTimeout bounds one question to JetStream, and storeTimeout all attempts to store one message.
+	requestTimeout = 2 * time.Second
+	storeTimeout   = 4 * time.Second
+	// A server that leaves this many pings in a row unanswered is given up.
+	pingInterval, lostPings = time.Second, 3
+	firstRetry, lastRetry   = 100 * time.Millisecond, time.Second
+)
+
+// session is one connection. The library's own reconnecting is off: it would hold a refused
+// change back and send it later, and after any break every stream must be checked anyway.
+type session struct {
+	conn  *nats.Conn
+	js    jetstream.JetStream
+	began time.Time
+	ctx   context.Context // ends with the connection
+}
+
+func (c *Cluster) stayConnected() {
+	for retry := newBackoff(); ; {
+		s, err := c.connect()
+		if err == nil {
+			c.link.setSession(s, false)
+			c.serve(s)
+			err = fmt.Errorf("the connection was lost: %w", cmp.Or(s.conn.LastError(), nats.ErrConnectionClosed))
+			if time.Since(s.began) > lastRetry {
+				retry = newBackoff()
+			}
+		}
+		c.noteHealth(err)
+		c.link.setSession(nil, s == nil)
+		if !retry.wait(c.ctx) {
+			return
+		}
+	}
+}
+
+func (c *Cluster) connect() (*session, error) {
+	ctx, end := context.WithCancel(c.ctx)
+	credentials := c.options.Credentials()
+	options := []nats.Option{
+		nats.Name("fingerpost " + c.options.Member), nats.NoReconnect(), nats.NoEcho(),
+		nats.Timeout(requestTimeout), nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
+		nats.PingInterval(pingInterval), nats.MaxPingsOutstanding(lostPings), nats.FlusherTimeout(storeTimeout),
+		nats.UserInfo(credentials.User, credentials.Password), nats.Token(credentials.Token),
+		nats.ClosedHandler(func(*nats.Conn) { end() }),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { c.complain("nats", err) }),
+	}
+	if credentials.File != "" {
+		options = append(options, nats.UserCredentials(credentials.File))
+	}
+	if credentials.TLS != nil {
+		options = append(options, nats.Secure(credentials.TLS))
+	}
+	conn, err := nats.Connect(strings.Join(c.options.Servers, ","), options...)
+	if err != nil {
+		end()
+		return nil, fmt.Errorf("cannot connect: %w", err)
+	}
+	context.AfterFunc(ctx, conn.Close)
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout))
+	if err != nil {
+		end()
+		return nil, err
+	}
+	return &session{conn: conn, js: js, began: time.Now(), ctx: ctx}, nil
+}
+
+// dialer lets Close cut short an attempt to connect.
+type dialer struct{ ctx context.Context }
+
+func (d dialer) Dial(network, address string) (net.Conn, error) {
+	return (&net.Dialer{Timeout: requestTimeout}).DialContext(d.ctx, network, address)
+}
+
+// serve returns when the connection has ended.
+func (c *Cluster) serve(s *session) {
+	var work sync.WaitGroup
+	work.Go(func() { c.follow(s, c.changes.tail) })
+	work.Go(func() { c.changes.keepSweeping(s) })
+	work.Go(func() { c.follow(s, c.roster.tail) })
+	work.Go(func() { c.roster.keepEnrolled(s) })
+	work.Go(func() { c.roster.keepBeating(s) })
+	for role, sharer := range c.options.Roles {
+		work.Go(func() { c.keepSharing(s, role, sharer) })
+	}
+	if c.triggers != nil {
+		work.Go(func() { c.follow(s, c.triggers.tail) })
+		work.Go(func() { c.triggers.keepReporting(s) })
+	}
+	work.Wait()
+	s.conn.Close()
+}
+
+// store returns a message's sequence number once JetStream has it. However many attempts
+// that takes, id makes sure that it is stored only once.
+func (s *session) store(ctx context.Context, subject, id string, data []byte) (uint64, error) {
+	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
+	defer cancel()
+	defer context.AfterFunc(s.ctx, cancel)()
+	for retry := newBackoff(); ; {
+		attempt, done := context.WithTimeout(ctx, requestTimeout)
+		ack, err := s.js.Publish(attempt, subject, data, jetstream.WithMsgID(id))
+		done()
+		switch {
+		case err == nil:
+			return ack.Sequence, nil
+		case errors.Is(err, nats.ErrMaxPayload):
+			return 0, err
+		case !retry.wait(ctx):
+			return 0, fmt.Errorf("%w: JetStream has not confirmed the change, which may yet take effect: %w", ErrUnavailable, err)
+		}
+	}
+}
+
+// backoff spaces attempts out, with jitter so that a fleet does not come back all at once.
+type backoff struct{ next time.Duration }
+
+func newBackoff() *backoff { return &backoff{firstRetry} }
+
+func (b *backoff) wait(ctx context.Context) bool {
+	delay := b.next/2 + rand.N(b.next/2)
+	b.next = min(2*b.next, lastRetry)
+	return pause(ctx, delay, nil)
+}
