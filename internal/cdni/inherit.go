@@ -27,22 +27,22 @@ type inherited struct {
 }
 
 // with returns the state under a level that has these objects of its own. l may be nil.
-func (parent *inherited) with(l *layer) *inherited {
+func (in *inherited) with(l *layer) *inherited {
 	if l == nil {
-		return parent
+		return in
 	}
-	in := *parent
-	in.objects.Overlay(&l.Metadata)
+	child := *in
+	child.objects.Overlay(&l.Metadata)
 	if l.variables != nil {
-		in.variables = l.variables
+		child.variables = l.variables
 	}
 	for s, own := range l.stages {
-		if own.given || l.hasProcessingStages && !in.stages[s].ownObject {
-			in.stages[s] = own
+		if own.given || l.hasProcessingStages && !child.stages[s].ownObject {
+			child.stages[s] = own
 		}
 	}
-	in.resolved = in.resolve()
-	return &in
+	child.resolved = child.resolve()
+	return &child
 }
 
 // resolve turns the objects that can act only at some stage into that stage's first rule.

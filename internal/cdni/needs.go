@@ -64,7 +64,9 @@ var (
 )
 
 // String names the capability and the values, as in "FCI.Metadata MI.CachePolicy".
-func (n Need) String() string { return n.Kind.String() + " " + strings.Join(n.AnyOf, " or ") }
+func (n Need) String() string {
+	return n.Kind.String() + " " + strings.Trim(strings.Join(n.AnyOf, " or "), "/")
+}
 
 // Meets reports whether s satisfies n for the clients in s's footprints.
 func (s *Support) Meets(n Need) bool {

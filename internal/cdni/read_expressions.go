@@ -44,7 +44,7 @@ func (p *parser) expression(v value, seesResponse bool) *Expr {
 func indexOfURIHeader(source string) int {
 	const name = "req.h.uri"
 	before, after, found := strings.Cut(source, name)
-	if !found || after != "" && !strings.Contains(" .,)=!*~", after[:1]) {
+	if !found || after != "" && !strings.ContainsAny(after[:1], " .,)=!*~") {
 		return -1
 	}
 	return len(before)

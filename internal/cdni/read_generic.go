@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"fingerpost/internal/diag"
+	"fingerpost/internal/jsontree"
 )
 
 // site is where a GenericMetadata object stands: in one of the stages, or directly under a host or path.
@@ -134,6 +135,7 @@ func (p *parser) generic(v value, l *layer, at site, seen []*objectType) []*obje
 	case t == nil:
 		p.need(MetadataType, name)
 		p.unsupported(nameAt, "unknown metadata type %s%s", quote(name), diag.Suggest(name, MetadataTypes()))
+		p.passOn(content, name)
 	case at == hostOrPath && t.name != typeSetVariable && slices.Contains(seen, t):
 		p.warnf(nameAt, "this second %s is skipped: only the first object of a type counts", t.name)
 	default:
@@ -152,6 +154,15 @@ func (p *parser) generic(v value, l *layer, at site, seen []*objectType) []*obje
 		}
 	}
 	return seen
+}
+
+// passOn follows a link that stands for an unknown value, since a dCDN could not read a router's files.
+func (p *parser) passOn(content value, kind string) {
+	if p.Role == Router && content.Kind() == jsontree.Object {
+		if o := p.openLiteral(content, kind); o.has("href") {
+			p.follow(o)
+		}
+	}
 }
 
 func (p *parser) misplaced(t *objectType, nameAt value, at site) {

@@ -85,7 +85,7 @@ func (k *Keys) read(issuer Issuer, problems *diag.List) error {
 	before, faults := len(k.verifiers), 0
 	for _, element := range keysOf(set) {
 		if err := k.add(issuer.Name, element.Raw()); errors.Is(err, jose.ErrUnsupportedKeyType) {
-			problems.Warnf(element.Position(), element.Path(), `a key with an unknown "kty" is skipped`)
+			problems.Warnf(element.Position(), element.Path(), `a key with an unknown "kty" or "crv" is skipped`)
 		} else if err != nil {
 			problems.Errorf(element.Position(), element.Path(), "%v", err)
 			faults++
