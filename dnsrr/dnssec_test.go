@@ -76,12 +76,12 @@ func TestAbsentNamesKeepTheirCodeWhereThatIsSafe(t *testing.T) {
 func TestSignaturesAreKeptAcrossReloadsAndRenewedInTime(t *testing.T) {
 	s, now := newSite(t, everything), time.Now()
 	for _, step := range []struct {
-		days       time.Duration
+		days       int
 		signatures float64
 	}{{0, 2}, {3, 2}, {4, 4}, {30, 6}, {1, 8}} {
 		s.reload(everything)
 		for _, name := range []string{video, video, "origin." + origin, "origin." + origin} {
-			at := now.Add(step.days * 24 * time.Hour)
+			at := now.AddDate(0, 0, step.days)
 			if len(s.verify(at, s.respondAt(at, "198.51.100.1", withDNSSEC(query(name, dns.TypeA))))) != 1 {
 				t.Errorf("%s is not signed on day %d", name, step.days)
 			}

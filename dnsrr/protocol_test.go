@@ -2,6 +2,7 @@ package dnsrr
 
 import (
 	"encoding/hex"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -50,8 +51,8 @@ func TestMalformedQueriesGetFormErr(t *testing.T) {
 		}
 	}
 	whole := pack(t, query(video, dns.TypeA, subnet("198.51.100.0/24")))
-	loop := append(whole[:12:12], 0xc0, 12, 0, 1, 0, 1)
-	damaged := [][]byte{loop, append(whole[:len(whole):len(whole)], 0)}
+	loop := slices.Concat(whole[:12], []byte{0xc0, 12, 0, 1, 0, 1})
+	damaged := [][]byte{loop, slices.Concat(whole, []byte{0})}
 	for size := 12; size < len(whole); size++ {
 		damaged = append(damaged, whole[:size])
 	}

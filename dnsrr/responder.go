@@ -83,7 +83,7 @@ func (r *responder) respond(buf, packet []byte, client netip.Addr, now time.Time
 	if r.server.queryLog.Enabled() {
 		r.log()
 	}
-	r.exchange.live, r.host = nil, nil // an idle connection must not keep old zones in memory
+	r.live, r.host = nil, nil // an idle connection must not keep old zones in memory
 	return response
 }
 

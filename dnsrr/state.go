@@ -21,8 +21,7 @@ type State struct {
 }
 
 // Prepare lays the hosts of snapshot over the zones. It does no I/O, and its cost does not depend on the
-// size of the zones. The State is usable even if there are errors: a host that collides with zone data is
-// answered from the zone, and a target that cannot be flattened gets SERVFAIL.
+// size of the zones. It returns nil if there are errors.
 func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	s := &State{
 		authority: a, zones: maps.Clone(a.zones), hosts: make(map[zones.Name]*host, len(snapshot.Hosts())),
@@ -31,11 +30,7 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	var problems diag.List
 	byZone := map[*zone][]zones.Name{}
 	for _, routed := range snapshot.Hosts() {
-		name, err := zones.ParseName(routed.Name)
-		var z *zone
-		if err == nil {
-			z = closestZone(a.zones, name)
-		}
+		name, z := zoneOf(a.zones, routed.Name)
 		if z == nil {
 			problems.Warnf(routed.Pos, routed.Element, "%s lies in none of the zones under router.dns, so it is routed over HTTP only", routed.Name)
 			continue
@@ -49,6 +44,9 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 		}
 		s.hosts[name], byZone[z] = h, append(byZone[z], name)
 	}
+	if problems.HasErrors() {
+		return nil, problems
+	}
 	for z, names := range byZone {
 		overlaid := *z
 		overlaid.Zone = z.Reserve(names...)
@@ -57,9 +55,34 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 			s.hosts[name].zone = &overlaid
 		}
 	}
+	s.checkTargets(snapshot.DNSTargets(), &problems)
 	slices.Sort(s.flattened)
 	s.flattened = slices.Compact(s.flattened)
 	return s, problems
+}
+
+// checkTargets warns of targets that this very server would deny, as when a fallback was left out of its zone.
+func (s *State) checkTargets(targets []*route.Target, problems *diag.List) {
+	var result zones.Result
+	for _, target := range targets {
+		name, z := zoneOf(s.zones, target.Name)
+		if z == nil || target.Addr.IsValid() {
+			continue
+		}
+		if z.Lookup(&result, name, zones.TypeA); result.Outcome == zones.NoName {
+			problems.Warnf(z.config.Pos, z.config.Element, "viewers are sent to %s, which does not exist in the zone %s: add its address to %s",
+				target.Name, z.Origin(), z.config.File)
+		}
+	}
+}
+
+// zoneOf returns a host's name and the zone that holds it, or nil.
+func zoneOf(all map[zones.Name]*zone, hostname string) (zones.Name, *zone) {
+	name, err := zones.ParseName(hostname)
+	if err != nil {
+		return "", nil
+	}
+	return name, closestZone(all, name)
 }
 
 // collides reports the zone data that keeps a host from being routed. Below the apex that is any data,
@@ -97,44 +120,4 @@ func (s *State) flatten(h *host, problems *diag.List) {
 			return
 		}
 	}
-}
-
-// Explanation is what the name server answers for a host.
-type Explanation struct {
-	// Zone is empty if no zone holds the host.
-	Zone  string `json:"zone,omitempty"`
-	Rcode string `json:"rcode"`
-	// Records is the answer section, as lines of a zone file.
-	Records []string `json:"records,omitempty"`
-	Note    string   `json:"note,omitempty"`
-}
-
-// Explain tells what an address query for a host gets when the decision is target, which may be nil. For a
-// name that is not routed it tells what the zone says. Nothing is counted, signed or resolved.
-func (s *State) Explain(hostname string, target *route.Target) Explanation {
-	name, err := zones.ParseName(hostname)
-	var z *zone
-	if err == nil {
-		z = closestZone(s.zones, name)
-	}
-	if z == nil {
-		return Explanation{Rcode: notOurs.Rcode.String(), Note: "the host lies in none of the zones"}
-	}
-	e := Explanation{Zone: z.Origin().String(), Rcode: rcodeOf(zones.Answered).String()}
-	switch h := s.hosts[name]; {
-	case h == nil:
-		var result zones.Result
-		z.Lookup(&result, name, zones.TypeA)
-		e.Rcode, e.Note = rcodeOf(result.Outcome).String(), "not routed: answered from the zone file"
-		for _, set := range result.Answer {
-			e.Records = append(e.Records, set.Text()...)
-		}
-	case target == nil:
-		e.Rcode, e.Note = noTarget.Rcode.String(), noTarget.Text
-	case h.flattens(target):
-		e.Note = "the host is its zone's apex, so the answer is the addresses of " + target.Name
-	default:
-		e.Records = h.record(target, s.ttl).Text()
-	}
-	return e
 }

@@ -42,6 +42,16 @@ func TestAHostInNoZoneIsRoutedOverHTTPOnly(t *testing.T) {
 	s.expect(query("video.other.test.", dns.TypeA), "REFUSED ede 20")
 }
 
+func TestAFallbackThatItsZoneLacksDrawsAWarning(t *testing.T) {
+	s, hosts := newSite(t, plan{}), []string{video + " fallback.example.test"}
+	if problems := s.try(plan{hosts: hosts}); problems.HasErrors() || !strings.Contains(problems.Error(), "sent to fallback.example.test, which does not exist") {
+		t.Error(problems)
+	}
+	if problems := s.try(plan{hosts: hosts, records: "fallback AAAA ::1"}); problems != nil {
+		t.Error(problems)
+	}
+}
+
 func BenchmarkLoadTenThousandZones(b *testing.B) {
 	var config Config
 	files, dir := 10_000, b.TempDir()

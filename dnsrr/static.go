@@ -158,7 +158,7 @@ func (s *signing) appendSignature(sets []zones.RRset, i int) []zones.RRset {
 }
 
 func (s *signing) section(sets []zones.RRset) []zones.RRset {
-	for i := len(sets) - 1; i >= 0; i-- {
+	for i := range slices.Backward(sets) {
 		sets = s.appendSignature(sets, i)
 	}
 	return sets

@@ -1,7 +1,6 @@
 package zones
 
 import (
-	"bytes"
 	"crypto"
 	"errors"
 	"fmt"
@@ -60,7 +59,7 @@ func ReadKey(path string) (*Key, error) {
 		return nil, err
 	}
 	// The library's message could quote the secret, so it is not passed on.
-	private, err := public.ReadPrivateKey(bytes.NewReader(append(text, '\n')), privatePath)
+	private, err := public.ReadPrivateKey(strings.NewReader(trimLines(text)), privatePath)
 	if err != nil || !secretField.Match(text) {
 		return nil, fmt.Errorf("%s does not hold a private key in BIND's format", privatePath)
 	}
@@ -72,12 +71,23 @@ func ReadKey(path string) (*Key, error) {
 }
 
 var (
-	secretField = regexp.MustCompile(`(?mi)^(PrivateKey|PrivateExponent): *\S`)
+	secretField = regexp.MustCompile(`(?mi)^\s*(PrivateKey|PrivateExponent): *\S`)
 	directive   = regexp.MustCompile(`(?m)^\$.*$`)
 )
 
 // keyRecord drops directives, which the library would obey.
 func keyRecord(text []byte) string { return string(directive.ReplaceAll(text, nil)) }
+
+// trimLines drops the stray white space of a pasted key, which the library would trip over.
+func trimLines(text []byte) string {
+	var trimmed strings.Builder
+	for line := range strings.Lines(string(text)) {
+		if line = strings.TrimSpace(line); line != "" {
+			trimmed.WriteString(line + "\n")
+		}
+	}
+	return trimmed.String()
+}
 
 // KeyFiles returns the two files that ReadKey reads for path.
 func KeyFiles(path string) (public, private string) {

@@ -23,9 +23,10 @@ func TestKeyFiles(t *testing.T) {
 		{"as written", public, private, ""},
 		{"saved on Windows", windows("; a comment\n" + public), windows(private), ""},
 		{"no last newline", strings.TrimSpace(public), strings.TrimSpace(private), ""},
+		{"pasted with stray spaces", public, strings.ReplaceAll(private, "\n", " \n \n  "), ""},
 		{"halves of two keys", public, string(otherPrivate), "does not match"},
 		{"swapped", private, public, "k.key does not hold a DNSKEY record"},
-		{"no secret", public, private[:strings.Index(private, "PrivateKey")], "k.private does not hold a private key"},
+		{"no secret", public, strings.Split(private, "PrivateKey")[0], "k.private does not hold a private key"},
 		{"revoked", strings.Replace(public, "257 3", "385 3", 1), private, "flags 385"},
 	} {
 		read, err := zones.ReadKey(filepath.Join(testkit.Dir(t, map[string]string{"k.key": c.public, "k.private": c.private}), "k.private"))

@@ -1,6 +1,7 @@
 package zones
 
 import (
+	"bytes"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -28,7 +29,8 @@ func Load(origin Name, path string) (*Zone, diag.List) {
 		l.problems.AddError(diag.Position{File: path}, "", err)
 		return nil, l.problems
 	}
-	l.zone.nodes = map[Name][]RRset{origin: nil}
+	l.zone.nodes = make(map[Name][]RRset, min(bytes.Count(text, []byte("\n"))/2, 1<<20))
+	l.zone.nodes[origin] = nil
 	l.readFile(path, text, origin.String(), "")
 	l.checkZone()
 	if l.failures > 0 {

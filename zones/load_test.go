@@ -83,7 +83,7 @@ func TestBadZonesAreRefusedWithFileAndLine(t *testing.T) {
 		head + "$INCLUDE part":                 "part:2:5: invalid A record",
 		head + "$GENERATE 1-99999999 a$ TXT x": "zone:5:11: \"1-99999999\" is not a range",
 		head + "$GENERATE 1-5000 a AAAA ::$":   "too large for a DNS message",
-		head + "$ORGIN a":                      `(did you mean "$ORIGIN"?)`,
+		head + "$ORIGIM a":                     `(did you mean "$ORIGIN"?)`,
 		"$TTL 1\n@ NS ns.other.":               "zone:1:1: the zone has no SOA record",
 		"$TTL 1\n@ SOA a b 1 1 1 1 1":          "zone:2:1: the zone has no NS record",
 		"":                                     "zone:1:1: the zone has no SOA record",
@@ -104,6 +104,7 @@ func TestEveryErrorIsReportedInOneRun(t *testing.T) {
 func TestDoubtfulRecordsLoadWithAWarning(t *testing.T) {
 	for text, want := range map[string]string{
 		"a NS ns.other.\nb.a TXT x":        "zone:6:1: warning: this TXT record is never served",
+		"a TXT caf\xe9":                    "zone:5:7: warning: this text is not UTF-8",
 		"a NS ns.a":                        "zone:5:1: warning: the name server ns.a.test. has no A or AAAA record",
 		"a 1 A 192.0.2.1\na 2 A 192.0.2.2": "zone:6:1: warning: records of one name and type share a TTL",
 	} {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/miekg/dns"
 
@@ -139,6 +140,9 @@ func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string
 		line.WriteByte(' ')
 		starts[i] = line.Len()
 		line.WriteString(field.text)
+		if !utf8.ValidString(field.text) {
+			r.warnf(field, `this text is not UTF-8, and is served byte for byte: save the file as UTF-8, or write such bytes as \DDD`)
+		}
 	}
 	line.WriteByte('\n')
 	parser := dns.NewZoneParser(strings.NewReader(line.String()), r.origin, "")

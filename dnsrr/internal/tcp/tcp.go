@@ -20,7 +20,7 @@ const (
 	// maxQuery is far above any real query. It bounds what a connection can make the server hold.
 	maxQuery = 4096
 	// drainGrace is how long, at shutdown, a query that is already on its way may take to arrive.
-	drainGrace = 250 * time.Millisecond
+	drainGrace = time.Second
 )
 
 // Handler answers the queries of one connection. It returns the response, in buf if that has room, or nil

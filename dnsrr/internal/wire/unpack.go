@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"github.com/miekg/dns"
 
@@ -98,7 +99,7 @@ func (q *Query) setQuestion(text string, typeAndClass []byte, name *NameBuffer) 
 	if _, err = dns.PackDomainName(dns.CanonicalName(text), name[:], 0, nil, false); err != nil {
 		return false
 	}
-	q.question, q.Name = append(asSent[:length], typeAndClass...), name[:length]
+	q.question, q.Name = slices.Concat(asSent[:length], typeAndClass), name[:length]
 	q.Type, q.class = zones.Type(binary.BigEndian.Uint16(typeAndClass)), binary.BigEndian.Uint16(typeAndClass[2:])
 	return true
 }
