@@ -32,6 +32,8 @@ func parse(d *document) (Value, error) {
 	case s.at == len(d.text):
 		return Value{}, s.fail(root, "the document is empty")
 	}
+	// Brackets inside strings make this only an estimate, which saves growing the index many times over.
+	d.containers = make([]container, 0, min(strings.Count(d.text, "{")+strings.Count(d.text, "["), 1<<20))
 	if err := s.value(root, 1); err != nil {
 		return Value{}, err
 	}
