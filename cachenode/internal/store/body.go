@@ -179,6 +179,12 @@ func (b *Body) waitPast(offset int64) {
 	}
 }
 
+// Wait returns the size of the body once it has ended, and why if that was early.
+func (b *Body) Wait() (int64, error) {
+	b.waitPast(ToEnd)
+	return b.size, b.err
+}
+
 // Send writes the bytes from one offset up to another as they become available, and
 // returns the offset that it reached.
 func (b *Body) Send(w Sink, from, to int64) (int64, error) {
@@ -211,7 +217,7 @@ func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
 		return int64(n), err
 	}
 	if v.file.verified != nil {
-		if err := b.Verify(from); err != nil {
+		if err := b.verifyBlock(from); err != nil {
 			return 0, err
 		}
 		end := from/blockSize + 1
@@ -223,9 +229,21 @@ func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
 	return to - from, w.SendFile(v.file.File, from, to-from)
 }
 
-// Verify checks the block that holds offset against its checksum, once for each
+// Verify checks the bytes from one offset up to another ahead of Send, which would
+// find the damage only once a response has begun.
+func (b *Body) Verify(from, to int64) error {
+	v := b.view()
+	for at := from - from%blockSize; v.file != nil && at < min(to, v.size); at += blockSize {
+		if err := b.verifyBlock(at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// verifyBlock checks the block that holds offset against its checksum, once for each
 // opening of a file. A damaged file is dropped from the store.
-func (b *Body) Verify(offset int64) error {
+func (b *Body) verifyBlock(offset int64) error {
 	v, block := b.view(), offset/blockSize
 	if v.file == nil || v.file.verified == nil || offset >= v.size || v.file.verified[block].Load() {
 		return nil

@@ -49,7 +49,8 @@ func (s *Store) openDisk(dir string, size int64) error {
 	s.disk = d
 	run := d.nextRun()
 	d.fillPrefix = fmt.Sprintf("%d-%d-", run, os.Getpid())
-	s.purges.epoch.Store(run << runShift)
+	s.firstEpoch = Epoch(run << runShift)
+	s.purges.epoch.Store(uint64(s.firstEpoch))
 	alone := d.takeLock()
 	if err := s.readPurges(); err != nil {
 		lock.Close()

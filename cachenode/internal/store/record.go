@@ -3,7 +3,9 @@ package store
 import (
 	"encoding/binary"
 	"errors"
+	"strings"
 	"time"
+	"unsafe"
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
@@ -55,6 +57,30 @@ type Label struct {
 type Head struct {
 	Status int
 	Fields []message.Field
+	// Lines are the fields as they are sent, without Content-Length, which depends on the request.
+	Lines []byte
+}
+
+// NewHead copies fields into one piece of memory, which also serves as the Lines.
+func NewHead(status int, fields []message.Field) Head {
+	size := 0
+	for _, f := range fields {
+		size += len(f.Name) + len(f.Value) + len(": \r\n")
+	}
+	head := Head{Status: status, Fields: make([]message.Field, len(fields)), Lines: make([]byte, 0, size)}
+	keep := func(text, after string) string {
+		start := len(head.Lines)
+		head.Lines = append(append(head.Lines, text...), after...)
+		return unsafe.String(&head.Lines[start], len(text))
+	}
+	for i, f := range fields {
+		if message.EqualName(f.Name, "Content-Length") {
+			head.Fields[i] = message.Field{Name: "Content-Length", Value: strings.Clone(f.Value)}
+		} else {
+			head.Fields[i] = message.Field{Name: keep(f.Name, ": "), Value: keep(f.Value, "\r\n")}
+		}
+	}
+	return head
 }
 
 // Record is all of an entry but its body. It does not change once stored.
@@ -90,9 +116,7 @@ func (r *Record) size() int64 {
 	const fieldSize = 32
 	n := len(r.URL) + len(r.Key) + len(r.Collection) + len(r.Target) + len(r.Rules)
 	for _, head := range [...]Head{r.Head, r.Source} {
-		for _, f := range head.Fields {
-			n += fieldSize + len(f.Name) + len(f.Value)
-		}
+		n += fieldSize*len(head.Fields) + len(head.Lines)
 	}
 	return int64(n)
 }
@@ -133,8 +157,10 @@ func flag(set bool) int64 {
 var errBadRecord = errors.New("its record is malformed")
 
 func parseRecord(data []byte) (key string, r Record, err error) {
-	d := decoder{data: data, copy: string(data)}
-	key, r.URL, r.Key, r.Collection, r.Target, r.Rules = d.text(), d.text(), d.text(), d.text(), d.text(), d.text()
+	d := decoder{data: data}
+	for _, text := range [...]*string{&key, &r.URL, &r.Key, &r.Collection, &r.Target, &r.Rules} {
+		*text = strings.Clone(d.text())
+	}
 	r.Epoch, r.Kind, r.Layout, r.Version = Epoch(d.number()), Kind(d.number()), Layout(d.number()), uint64(d.number())
 	r.Length, r.invalid = d.number(), d.number() != 0
 	r.Freshness = httpcache.Freshness{
@@ -151,10 +177,9 @@ func parseRecord(data []byte) (key string, r Record, err error) {
 	return key, r, nil
 }
 
-// decoder cuts all its strings from one copy of the data.
+// decoder gives strings that share memory with its data.
 type decoder struct {
 	data   []byte
-	copy   string
 	at     int
 	failed bool
 }
@@ -182,16 +207,13 @@ func (d *decoder) count() int {
 func (d *decoder) text() string {
 	n := d.count()
 	d.at += n
-	return d.copy[d.at-n : d.at]
+	return unsafe.String(unsafe.SliceData(d.data[d.at-n:]), n)
 }
 
 func (d *decoder) head() Head {
-	head := Head{Status: int(d.number())}
-	if n := d.count(); n > 0 {
-		head.Fields = make([]message.Field, n)
-		for i := range head.Fields {
-			head.Fields[i] = message.Field{Name: d.text(), Value: d.text()}
-		}
+	status, fields := int(d.number()), make([]message.Field, d.count())
+	for i := range fields {
+		fields[i] = message.Field{Name: d.text(), Value: d.text()}
 	}
-	return head
+	return NewHead(status, fields)
 }

@@ -56,6 +56,9 @@ type Entry struct {
 	purged, invalid atomic.Bool
 }
 
+// CacheKey returns the key that the entry is stored under.
+func (e *Entry) CacheKey() string { return e.key }
+
 // Invalid reports whether the entry must be revalidated before any use.
 func (e *Entry) Invalid() bool { return e.invalid.Load() }
 
@@ -74,6 +77,7 @@ type Store struct {
 	openFileCost int64
 	disk         *disk
 	purges       purges
+	firstEpoch   Epoch
 	hosts        hostUsage
 	faults       faultLog
 	evictions    atomic.Uint64
@@ -107,7 +111,7 @@ func Open(o Options) (*Store, error) {
 }
 
 // Close releases the directory. No other call may be in progress.
-func (s *Store) Close() {
+func (s *Store) Close() error {
 	close(s.closing)
 	s.workers.Wait()
 	for i := range s.shards {
@@ -116,8 +120,9 @@ func (s *Store) Close() {
 		}
 	}
 	if s.disk != nil {
-		s.disk.lock.Close()
+		return s.disk.lock.Close()
 	}
+	return nil
 }
 
 // pause waits, and reports false if the store is closed meanwhile.
@@ -340,6 +345,9 @@ func (s *Store) discharge(e *Entry) {
 	}
 	e.Body.Release()
 }
+
+// Inherited reports whether an earlier process fetched the entry.
+func (s *Store) Inherited(e *Entry) bool { return e.Epoch < s.firstEpoch }
 
 // MaxBody returns the size of the largest body that can be kept whole.
 func (s *Store) MaxBody() int64 {
