@@ -1,0 +1,112 @@
+package admin
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+	"sync"
+
+	"fingerpost/internal/cdni"
+	"fingerpost/internal/live"
+)
+
+const (
+	hostIndexType = "MI.HostIndex"
+	// A dCDN sees a change within ten seconds, and rides out a day without its uCDN.
+	metadataCacheControl = "private, max-age=10, stale-if-error=86400"
+)
+
+// metadataNames says which documents a request means. A process with both roles has two:
+// ?role= picks one, and otherwise it is the router's, with the cache's too if they share a source.
+func (s *Server) metadataNames(w http.ResponseWriter, r *http.Request) []string {
+	c := s.system.State().Config()
+	switch role := r.URL.Query().Get("role"); {
+	case role == "" && c.Router != nil && c.Cache != nil && c.Router.Metadata == c.Cache.Metadata:
+		return []string{live.RouterMetadata, live.CacheMetadata}
+	case (role == "" || role == "router") && c.Router != nil:
+		return []string{live.RouterMetadata}
+	case (role == "" || role == "cache") && c.Cache != nil:
+		return []string{live.CacheMetadata}
+	}
+	problem(w, http.StatusNotFound, "this process does not run that role")
+	return nil
+}
+
+func (s *Server) getMetadata(w http.ResponseWriter, r *http.Request) {
+	names := s.metadataNames(w, r)
+	if names == nil {
+		return
+	}
+	who := s.identify(r)
+	if names[0] == live.CacheMetadata && !operators(who, r) {
+		problem(w, http.StatusForbidden, "a dCDN may read only the router's metadata")
+		return
+	}
+	index := s.system.State().Metadata(names[0])
+	if index == nil {
+		unavailable(w, "no metadata has arrived yet")
+		return
+	}
+	s.published.of(names[0], index, who.hostLimit()).serve(w, r, hostIndexType, metadataCacheControl)
+}
+
+// hostLimit lists the hosts that the caller may read. It is nil if it may read all.
+func (who caller) hostLimit() []string {
+	if who.operator || len(who.dCDNs) == 0 {
+		return nil
+	}
+	hosts := []string{}
+	for _, d := range who.dCDNs {
+		if !d.Has("hosts") {
+			return nil
+		}
+		hosts = append(hosts, d.Hosts...)
+	}
+	return hosts
+}
+
+// publications keeps the published forms of each live HostIndex, by the hosts that they are limited to.
+type publications struct {
+	mu      sync.Mutex
+	indexes map[string]publishedIndex
+}
+
+type publishedIndex struct {
+	index *cdni.HostIndex
+	forms map[string]publication
+}
+
+func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) publication {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.indexes == nil {
+		p.indexes = map[string]publishedIndex{}
+	}
+	if p.indexes[name].index != index {
+		p.indexes[name] = publishedIndex{index, map[string]publication{}}
+	}
+	forms, key := p.indexes[name].forms, "all"
+	var allow func(*cdni.Host) bool
+	if hosts != nil {
+		key = "only " + strings.Join(hosts, " ")
+		allow = func(h *cdni.Host) bool {
+			return slices.ContainsFunc(hosts, func(allowed string) bool { return live.HostMatches(allowed, h) })
+		}
+	}
+	if _, made := forms[key]; !made {
+		forms[key] = publish(index.Publish(allow))
+	}
+	return forms[key]
+}
+
+func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {
+	names := s.metadataNames(w, r)
+	if names == nil {
+		return
+	}
+	if text, ok := readDocument(w, r, hostIndexType, cdni.MaxDocumentSize); ok {
+		warnings, err := s.system.Push(r.Context(), text, names...)
+		// The model-extensions draft (3.4.1) asks for 500 where 400 would be usual.
+		conclude(w, warnings, err, http.StatusInternalServerError)
+	}
+}

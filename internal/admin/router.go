@@ -1,0 +1,66 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+
+	"fingerpost/internal/cdni"
+	"fingerpost/internal/live"
+	"fingerpost/internal/monitor"
+	"fingerpost/internal/route"
+)
+
+func (s *Server) routeRouter() {
+	s.route("GET /v1/explain", operators, s.explain)
+	s.route("GET /v1/dcdns", operators, func(w http.ResponseWriter, _ *http.Request) { answer(w, s.dcdnStatuses()) })
+	s.route("PUT /v1/dcdns/{name}/advertisement", s.theNamedDCDN, s.putAdvertisement)
+	s.route("PUT /v1/dcdns/{name}/drain", operators, s.drainDCDN)
+	s.route("DELETE /v1/dcdns/{name}/drain", operators, s.drainDCDN)
+}
+
+func (s *Server) explain(w http.ResponseWriter, r *http.Request) {
+	query := r.URL.Query()
+	client, err := netip.ParseAddr(query.Get("client"))
+	if err != nil {
+		problem(w, http.StatusBadRequest, "client must be an IP address")
+		return
+	}
+	mode := query.Get("mode")
+	if mode != "" && mode != "http" && mode != "dns" {
+		problem(w, http.StatusBadRequest, "mode must be http or dns")
+		return
+	}
+	switch explanation, err := s.system.State().Explain(route.Question{Client: client, URL: query.Get("url"), DNS: mode == "dns"}); {
+	case errors.Is(err, route.ErrUnknownHost):
+		problem(w, http.StatusNotFound, err.Error())
+	case err != nil:
+		problem(w, http.StatusBadRequest, err.Error())
+	default:
+		answer(w, explanation)
+	}
+}
+
+type dcdnStatus struct {
+	monitor.Status
+	Advertisement live.DocumentStatus `json:"advertisement"`
+}
+
+func (s *Server) dcdnStatuses() []dcdnStatus {
+	statuses, documents := []dcdnStatus{}, s.system.Documents()
+	for _, status := range s.system.Monitor.Status() {
+		statuses = append(statuses, dcdnStatus{status, documents[live.AdvertisementOf(status.Name)]})
+	}
+	return statuses
+}
+
+func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
+	if text, ok := readDocument(w, r, live.AdvertisementType, cdni.MaxDocumentSize); ok {
+		warnings, err := s.system.Push(r.Context(), text, live.AdvertisementOf(r.PathValue("name")))
+		conclude(w, warnings, err, http.StatusBadRequest)
+	}
+}
+
+func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {
+	conclude(w, nil, s.system.Drain(r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
+}

@@ -1,0 +1,69 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"syscall"
+
+	"fingerpost/internal/config"
+	"fingerpost/internal/diag"
+	"fingerpost/internal/listen"
+)
+
+// binder opens sockets and collects what goes wrong.
+type binder struct {
+	sockets  listen.Sockets
+	problems diag.List
+	open     []io.Closer
+	opened   []slog.Attr
+}
+
+func (b *binder) tcp(name string, section *config.Place, key string, addresses []config.Address) (listeners []net.Listener) {
+	var names []string
+	for _, address := range addresses {
+		listener, err := b.sockets.TCP(address.AddrPort)
+		if b.failed(section, key, address, err) {
+			continue
+		}
+		listeners, b.open = append(listeners, listener), append(b.open, listener)
+		names = append(names, address.String())
+	}
+	if len(names) > 0 {
+		b.opened = append(b.opened, slog.String(name, strings.Join(names, ",")))
+	}
+	return listeners
+}
+
+func (b *binder) udp(section *config.Place, addresses []config.Address) (all []*net.UDPConn) {
+	for _, address := range addresses {
+		conns, err := b.sockets.UDP(address.AddrPort)
+		b.failed(section, "listen", address, err)
+		for _, conn := range conns {
+			all, b.open = append(all, conn), append(b.open, conn)
+		}
+	}
+	return all
+}
+
+func (b *binder) failed(section *config.Place, key string, address config.Address, err error) bool {
+	if errno, ok := errors.AsType[syscall.Errno](err); ok {
+		err = errno
+	}
+	if errors.Is(err, syscall.EACCES) {
+		err = fmt.Errorf("%w (a port below 1024 needs root or CAP_NET_BIND_SERVICE)", err)
+	}
+	if err != nil {
+		section.Errorf(&b.problems, key, "cannot listen on %s: %v", address, err)
+	}
+	return err != nil
+}
+
+func (b *binder) closeAll() {
+	for _, socket := range b.open {
+		socket.Close()
+	}
+}

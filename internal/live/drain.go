@@ -1,0 +1,55 @@
+package live
+
+import (
+	"fmt"
+	"path/filepath"
+	"slices"
+
+	"fingerpost/internal/config"
+	"fingerpost/internal/statefile"
+)
+
+const drainsFormat = 1
+
+func drainsFile(c *config.Config) string { return filepath.Join(string(c.StateDir), "drained.json") }
+
+// readDrains returns the names of the dCDNs that an operator has taken out of service.
+func readDrains(c *config.Config) ([]string, error) {
+	names, err := statefile.Read[[]string](drainsFile(c), drainsFormat)
+	if names == nil {
+		return nil, err
+	}
+	return *names, nil
+}
+
+// Drain takes a dCDN out of service, or puts it back. The choice holds across restarts.
+func (s *System) Drain(dcdn string, drained bool) error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	state := s.State()
+	if _, known := state.in.documents[AdvertisementOf(dcdn)]; !known {
+		return ErrUnknown
+	} else if s.frozen {
+		return ErrFrozen
+	}
+	names := slices.DeleteFunc(slices.Clone(state.in.drained), func(name string) bool { return name == dcdn })
+	if drained {
+		names = append(names, dcdn)
+	}
+	if err := statefile.Write(drainsFile(state.Config()), drainsFormat, names); err != nil {
+		return fmt.Errorf("%w: %w", ErrNotStored, err)
+	}
+	in := state.in.clone()
+	in.drained = names
+	s.options.Log.Info("drain changed", "dcdn", dcdn, "drained", drained)
+	return s.apply(in)
+}
+
+// applyDrains sets each dCDN's flag from the inputs.
+func (s *State) applyDrains() {
+	if router := s.Config().Router; router != nil {
+		for _, d := range router.DCDNs {
+			s.plan.State(d.Name).SetDrained(slices.Contains(s.in.drained, d.Name))
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package live
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"fingerpost/internal/feed"
+)
+
+// firstPullWait bounds how long a start or a reload waits for URLs. A slower pull goes live when it ends.
+const firstPullWait = 2 * time.Second
+
+// follow restarts the pulls with the live configuration. The caller holds changing, and
+// after releasing it may call the result to wait for the first attempts.
+func (s *System) follow() (wait func()) {
+	s.stopFollowing()
+	ctx, cancel := context.WithCancel(s.ctx)
+	s.stopFollowing = cancel
+	in := s.State().in
+	var attempts sync.WaitGroup
+	for _, slot := range slotsOf(in.config) {
+		attempts.Add(1)
+		p := puller{system: s, name: slot.name, feed: in.feed(slot), stopped: ctx.Done()}
+		s.failures.set(slot.name, byPull, nil)
+		s.tasks.Go(func() {
+			tried := sync.OnceFunc(attempts.Done)
+			defer tried()
+			p.feed.Follow(ctx, p, tried)
+		})
+	}
+	return func() {
+		waiting, done := context.WithCancel(s.ctx)
+		go func() {
+			attempts.Wait()
+			done()
+		}()
+		sleep(waiting, firstPullWait)
+	}
+}
+
+// puller joins one feed to the system.
+type puller struct {
+	system  *System
+	name    string
+	feed    *feed.Feed
+	stopped <-chan struct{}
+}
+
+func (p puller) Current() (*feed.Version, <-chan struct{}) {
+	p.system.changing.Lock()
+	defer p.system.changing.Unlock()
+	return p.system.State().in.documents[p.name].version, p.system.changed
+}
+
+func (p puller) Offer(candidate *feed.Candidate, base *feed.Version) error {
+	if base == nil || candidate.Hosts != base.Hosts || candidate.Advertisement != base.Advertisement {
+		defer releaseAfter(candidate.Received)
+	}
+	err := p.replace(base, document{version: candidate.Version, unsaved: candidate})
+	if err == nil {
+		p.system.record(p.name, byPull, nil)
+	}
+	return err
+}
+
+func (p puller) Failed(err error, base *feed.Version) {
+	p.system.record(p.name, byPull, err)
+	if !p.system.State().in.documents[p.name].expired && hasPassed(p.feed.UsableUntil(base)) {
+		if p.replace(base, document{version: base, expired: true}) == nil {
+			p.system.options.Log.Error("a document could not be refreshed in time, and is out of use", "document", p.name)
+		}
+	}
+}
+
+func (p puller) replace(base *feed.Version, doc document) error {
+	s := p.system
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	select {
+	case <-p.stopped:
+		return nil
+	default:
+	}
+	if s.State().in.documents[p.name].version != base {
+		return nil
+	}
+	in := s.State().in.clone()
+	in.documents[p.name] = doc
+	return s.apply(in)
+}
