@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"time"
@@ -23,7 +24,8 @@ func (c *Cluster) Retry() {
 // keepApplying runs apart from the watch, so that a slow change does not make NATS think the member dead.
 func (ch *changes) keepApplying() {
 	for pause(ch.ctx, firstPatience, ch.wake) {
-		for !ch.frozen.Load() && ch.applyNext() {
+		if !ch.frozen.Load() && ch.applyNext() {
+			ch.wake.raise()
 		}
 	}
 }
@@ -53,9 +55,6 @@ func (ch *changes) applyNext() bool {
 		}
 		e.patience = min(max(2*e.patience, firstPatience), lastPatience)
 		e.failure, e.retryAt = err, time.Now().Add(e.patience)
-		if e.Missed.IsZero() {
-			e.Missed = e.Time
-		}
 		return true
 	}
 	e.failure = nil
@@ -80,7 +79,7 @@ func (ch *changes) next() (oldest *entry, targets []string, apply func([]string)
 			continue
 		}
 		var due []string
-		all, _ := ch.options.State.Targets(e.Key)
+		all, _ := ch.options.State.Targets(e.Change)
 		for _, target := range all {
 			if !claimed[target] && e.after(ch.applied[target]) {
 				due = append(due, target)
@@ -108,9 +107,12 @@ func (ch *changes) setVersion(version uint64) {
 		ch.memory.wake.raise()
 		ch.roster.news.raise()
 	}
+	for _, e := range ch.entries {
+		e.Missed = e.Time // if it is applied after all
+	}
 	for id, own := range ch.own {
-		if own.entry != nil {
-			own.outcome <- own.entry.failure
+		if own.back() {
+			own.outcome <- cmp.Or(own.entry, &entry{}).failure
 			delete(ch.own, id)
 		}
 	}
@@ -127,7 +129,7 @@ func (ch *changes) skipped() (problems []Problem) {
 	defer ch.mu.Unlock()
 	seen := map[string]bool{}
 	for _, e := range slices.Backward(ch.entries) {
-		targets, _ := ch.options.State.Targets(e.Key)
+		targets, _ := ch.options.State.Targets(e.Change)
 		wanted := slices.ContainsFunc(targets, func(target string) bool { return e.after(ch.applied[target]) })
 		if e.failure != nil && !seen[e.Key] && (e.unreadable || wanted) {
 			problems = append(problems, Problem{Entry: e.Key, StateVersion: e.Sequence, Error: e.failure.Error()})

@@ -9,21 +9,23 @@ import (
 
 // Change is a push or a drain. It replaces every earlier one under its key.
 type Change struct {
-	// Key is dot-separated words of letters, digits, hyphens and underscores.
+	// Key is dot-separated words of letters, digits, "-", "_" and "=".
 	Key      string `json:"-"`
 	Document []byte `json:"-"`
 	Drained  *bool  `json:"drained,omitempty"`
-	// Overrides are digests of the configured files that the document replaced on the member that took it.
-	Overrides []string `json:"overrides-sha256,omitempty"`
+	// Overrides is the digest of the configured file that the document replaced on the member that took it.
+	Overrides string `json:"overrides-sha256,omitempty"`
+	// AnyRole says that metadata was pushed without naming a role.
+	AnyRole bool `json:"any-role,omitempty"`
 	// Missed is when a change was stored, if it reaches this member late; otherwise it is zero.
 	Missed time.Time `json:"-"`
 }
 
 // State is what changes are made to.
 type State interface {
-	// Targets names the parts of this member's state that a key sets, which may be none. Keys may share targets.
-	// It is an error if no member of this version could use the key.
-	Targets(key string) ([]string, error)
+	// Targets names the parts of this member's state that a change sets, which may be none. Keys may share targets.
+	// It is an error if no member of this version could use the change. The document is not fetched for this.
+	Targets(change Change) ([]string, error)
 	// Apply makes a change live, and durable, in some of its targets. If it fails nothing has changed.
 	Apply(ctx context.Context, change Change, targets []string) error
 }
@@ -89,7 +91,8 @@ func (ch *changes) take(m message) {
 	e := &entry{stamp: m.stamp}
 	if !m.deleted {
 		if e.record, e.failure = decode[record](m.data); e.failure == nil {
-			_, e.failure = ch.options.State.Targets(m.key)
+			e.Key = m.key
+			_, e.failure = ch.options.State.Targets(e.Change)
 		}
 		if e.unreadable = e.failure != nil; e.unreadable {
 			ch.reportSkipped(m.key, m.Sequence, e.failure)
@@ -98,8 +101,10 @@ func (ch *changes) take(m message) {
 	e.Key = m.key
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
-	if own := ch.own[e.ID]; own != nil {
-		own.entry = e
+	for id, own := range ch.own {
+		if own.passed = m.Sequence; id == e.ID {
+			own.entry = e
+		}
 	}
 	if !ch.level {
 		e.Missed = m.Time

@@ -70,7 +70,7 @@ func TestUnreadableEntriesAreSkippedAndTheLastGoodOneStays(t *testing.T) {
 			member.until("reports "+want, func() bool { return member.reports(want) })
 			equal(t, "the document", member.state()["a"], want)
 		}
-		late.Close(true)
+		late.Close()
 	}
 	_, err = bucket.PutString(t.Context(), "novel", `{"format": 1, "value": {}}`)
 	testkit.Must(t, err)
@@ -123,10 +123,11 @@ func TestARestartAppliesOnlyWhatWasMissed(t *testing.T) {
 	url := natstest.Start(t, natstest.Options{})[0].URL()
 	a, b := newNode(t, "a", url).join(), newNode(t, "b", url).join()
 	b.mustPut("a", "seen")
-	b.Close(false)
+	b.crash()
 	a.mustPut("b", "replaced")
 	a.mustPut("b", "missed")
-	equal(t, "what b applied", b.join().list(&b.applied), "seen missed")
+	b.join().holds("b", "missed")
+	equal(t, "what b applied", b.list(&b.applied), "seen missed")
 }
 
 func TestWithoutNATS(t *testing.T) {
@@ -144,7 +145,7 @@ func TestWithoutNATS(t *testing.T) {
 	if err := a.put("a", "refused"); !errors.Is(err, ErrUnavailable) {
 		t.Fatalf("a push gives %v", err)
 	}
-	b.Close(true)
+	b.Close()
 	b.SetFleet(nil)
 	status := b.start().Status()
 	if status.Connected || status.Error == "" || status.StateVersion != version || b.list(&b.fleet) != "a" || b.trusted.Load() {
@@ -220,6 +221,6 @@ func TestCredentialsAndTLS(t *testing.T) {
 		if shown := n.Status().Server; strings.Contains(shown, "@") {
 			t.Errorf("the status shows %s", shown)
 		}
-		n.Close(true)
+		n.Close()
 	}
 }

@@ -126,11 +126,9 @@ func (c *Cluster) Freeze(frozen bool) {
 	}
 }
 
-// Close ends the member's work. If it is leaving, and has no successor, the others are told to take over its part of each limit.
-func (c *Cluster) Close(leaving bool) {
-	if leaving {
-		c.roster.leave()
-	}
+// Close ends the member's work. Unless it has a successor, the others are told to take over its part of each limit.
+func (c *Cluster) Close() {
+	c.roster.leave()
 	c.cancel()
 	c.tasks.Wait()
 	c.memory.save()

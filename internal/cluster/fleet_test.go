@@ -56,7 +56,7 @@ func (n *node) start() *node {
 	c := New(n.settings)
 	n.trusted.Store(false)
 	n.Cluster, n.executor = c, c.ShareTriggers(n, func() { n.trusted.Store(true) })
-	n.t.Cleanup(func() { c.Close(false) })
+	n.t.Cleanup(c.Close)
 	c.Start()
 	return n
 }
@@ -69,20 +69,27 @@ func (n *node) join() *node {
 	return n
 }
 
+// crash stops the node without a word to the others.
+func (n *node) crash() {
+	n.cancel()
+	n.tasks.Wait()
+	n.memory.save()
+}
+
 func (n *node) until(what string, condition func() bool) {
 	n.t.Helper()
 	testkit.Eventually(n.t, n.settings.Member+" "+what, condition)
 }
 
 // Targets makes "both" set a and b, and "elsewhere" nothing.
-func (n *node) Targets(key string) ([]string, error) {
-	switch key {
+func (n *node) Targets(change Change) ([]string, error) {
+	switch change.Key {
 	case "both":
 		return []string{"a", "b"}, nil
 	case "elsewhere":
 		return nil, nil
 	case "a", "b":
-		return []string{key}, nil
+		return []string{change.Key}, nil
 	}
 	return nil, errors.New("no such key")
 }

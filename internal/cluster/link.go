@@ -57,8 +57,8 @@ func (l *link) notify() {
 	}
 }
 
-// await reports whether the condition came true before ctx ended.
-func (l *link) await(ctx context.Context, condition func() bool) bool {
+// await returns when the condition is true or ctx has ended.
+func (l *link) await(ctx context.Context, condition func() bool) {
 	for {
 		l.mu.Lock()
 		if l.progress == nil {
@@ -67,11 +67,11 @@ func (l *link) await(ctx context.Context, condition func() bool) bool {
 		progress := l.progress
 		l.mu.Unlock()
 		if condition() {
-			return true
+			return
 		}
 		select {
 		case <-ctx.Done():
-			return false
+			return
 		case <-progress:
 		}
 	}

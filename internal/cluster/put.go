@@ -11,8 +11,15 @@ import (
 // ownChange is a change on its way from this member to the bucket and back.
 type ownChange struct {
 	apply   func(targets []string) error
-	entry   *entry // nil until it is back
 	outcome chan error
+	// sequence is where it was stored, and passed the last entry taken since it was sent.
+	sequence, passed uint64
+	// entry stays nil if so many changes followed at once that the bucket never delivered this one.
+	entry *entry
+}
+
+func (own *ownChange) back() bool {
+	return own.entry != nil || own.sequence > 0 && own.passed >= own.sequence
 }
 
 // echoTimeout bounds the wait for a member's own change to come back through its watch.
@@ -45,6 +52,10 @@ func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []s
 	if err != nil {
 		return err
 	}
+	ch.mu.Lock()
+	own.sequence = sequence
+	ch.mu.Unlock()
+	ch.wake.raise()
 	ch.tail.expect(sequence)
 	return ch.awaitOutcome(ctx, own)
 }
@@ -64,7 +75,7 @@ func (ch *changes) awaitOutcome(ctx context.Context, own *ownChange) error {
 		case <-time.After(echoTimeout):
 			// Building a large table may take any time, so the wait ends only if something else holds it up.
 			ch.mu.Lock()
-			waiting = own.entry != nil && ch.level && !ch.frozen.Load()
+			waiting = own.back() && ch.level && !ch.frozen.Load()
 			ch.mu.Unlock()
 		}
 	}

@@ -101,19 +101,21 @@ func (r *roster) take(m message) {
 			r.missing.raise()
 		}
 	default:
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		// An old card that is read again says less than a member that is speaking now.
-		known := r.members[name]
-		speaking := known != nil && r.stateOf(known) == Up
-		if m.deleted && !speaking {
-			delete(r.members, name)
-		} else if !m.deleted && speaking && known.Instance == read.Instance {
-			known.card = read
-		} else if !m.deleted && !speaking {
-			r.members[name] = cmp.Or(known, &member{})
-			r.members[name].card, r.members[name].known = read, time.Now()
-		}
+		r.file(name, read, m.deleted)
+	}
+}
+
+// file puts a card on the list or takes it off. An old card says less than a member that is speaking now.
+func (r *roster) file(name string, read card, deleted bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	switch known := cmp.Or(r.members[name], &member{}); {
+	case r.stateOf(known) == Up && known.Instance != read.Instance:
+	case deleted:
+		delete(r.members, name)
+	default:
+		known.card, known.known = read, time.Now()
+		r.members[name] = known
 	}
 }
 
@@ -183,7 +185,7 @@ func (c *Cluster) Remove(ctx context.Context, name string) error {
 	if _, err := s.js.PublishMsg(ctx, deletion); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err)
 	}
-	r.take(message{key: token(name), deleted: true})
+	r.file(name, card{}, true)
 	r.tellSharers()
 	c.log.Info("member removed", "member", name)
 	return nil

@@ -23,7 +23,7 @@ func TestASilentMemberKeepsItsPartAndAStoppedOneDoesNot(t *testing.T) {
 		t.Errorf("removing a member that is up gives %v", err)
 	}
 	cable.SetCut(true)
-	c.Close(true)
+	c.Close()
 	a.sees("b <b>.*", Silent)
 	a.sees("c", Stopped)
 	a.until("shares with b alone", func() bool { return a.list(&a.fleet) == "b <b>.*" })
@@ -43,7 +43,7 @@ func TestAMemberThatStaysAwayIsForgotten(t *testing.T) {
 	t.Parallel()
 	url := natstest.Start(t, natstest.Options{})[0].URL()
 	a, b := newNode(t, "a", url), newNode(t, "b", url).join()
-	newNode(t, "gone", url).join().Close(false)
+	newNode(t, "gone", url).join().crash()
 	b.until("lists it", func() bool { return b.list(&b.fleet) == "gone" })
 	a.settings.ForgetAfter = 5 * time.Second
 	a.join()
@@ -58,7 +58,7 @@ func TestAPredecessorFallsSilentButANamesakeIsReported(t *testing.T) {
 	successor.until("reports the namesake", func() bool { return successor.reports(`another process is also named "a"`) })
 	old.Freeze(true)
 	old.until("falls silent", old.replaced.Load)
-	old.Close(true)
+	old.Close()
 	if cards := newNode(t, "b", url).join().roster.cards(); len(cards) != 1 || cards[0].Stopped {
 		t.Errorf("after the handover the list is %+v", cards)
 	}

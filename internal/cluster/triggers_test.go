@@ -66,7 +66,7 @@ func TestATriggerWaitsForANodeThatIsDown(t *testing.T) {
 	a, b, _ := twoNodes(t)
 	equal(t, "the first outcome", (<-a.trigger(triggers.Purge, "one").outcome).State, triggers.Complete)
 	b.until("has noted it", func() bool { return b.triggers.finishedThrough().Sequence == 1 })
-	b.Close(true)
+	b.Close()
 	second := a.trigger(triggers.Purge, "two")
 	second.waitsFor(t, "b")
 	equal(t, "what b has purged by the time that it trusts its disk", b.join().list(&b.purged), "one two")
@@ -76,19 +76,19 @@ func TestATriggerWaitsForANodeThatIsDown(t *testing.T) {
 func TestANodeThatFinishesAndLeavesAtOnceIsNotWaitedFor(t *testing.T) {
 	t.Parallel()
 	a, b, _ := twoNodes(t)
-	b.Close(true)
+	b.Close()
 	running := a.trigger(triggers.Purge, "one")
 	running.waitsFor(t, "b")
 	running.waitsFor(t, "b")
 	b.join().until("has reported", func() bool { return b.triggers.finishedThrough().Sequence == 1 })
-	b.Close(true)
+	b.Close()
 	equal(t, "the outcome", (<-running.outcome).State, triggers.Complete)
 }
 
 func TestRemovingANodeLeavesItsTriggersProcessed(t *testing.T) {
 	t.Parallel()
 	a, b, _ := twoNodes(t)
-	b.Close(true)
+	b.Close()
 	a.sees("b", Stopped)
 	running := a.trigger(triggers.Purge, "one")
 	running.waitsFor(t, "b")
@@ -102,13 +102,13 @@ func TestANodeThatMissedExpiredTriggersPurgesEverything(t *testing.T) {
 	a, b, url := twoNodes(t)
 	<-a.trigger(triggers.Purge, "one").outcome
 	b.until("has noted it", func() bool { return b.triggers.finishedThrough().Sequence == 1 })
-	b.Close(true)
+	b.Close()
 	a.trigger(triggers.Purge, "expired")
 	stream, err := outsider(t, url).Stream(t.Context(), "fingerpost-test-triggers")
 	testkit.Must(t, err)
 	testkit.Must(t, stream.Purge(t.Context()))
 	equal(t, "what b purged", b.join().list(&b.purged), "one *")
-	b.Close(true)
+	b.Close()
 	equal(t, "what b has purged after another restart", b.join().list(&b.purged), "one *")
 }
 
