@@ -147,7 +147,9 @@ func isPathAndQuery(uri string) bool {
 }
 
 func (x *exchange) checkAccess() bool {
-	m, allowed := x.visit.Begin(&x.state.gate, &x.node.replays, access.Arrival{Host: x.host, Request: &x.request, Prefix: x.prefix, Now: x.now})
+	m, allowed := x.visit.Begin(&x.state.gate, &x.node.replays, access.Arrival{
+		Host: x.host, Request: &x.request, Authority: view(x.ctx.Request.Header.Host()), Prefix: x.prefix, Now: x.now,
+	})
 	x.uri, x.guard = x.request.URI, &x.visit
 	x.run.Begin(m, &x.request, x.guard)
 	if x.node.metadataExpired.Load() {

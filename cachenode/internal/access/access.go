@@ -49,6 +49,8 @@ func (g *Gate) Review(index *cdni.HostIndex, received bool) (problems diag.List)
 type Arrival struct {
 	Host    *cdni.Host
 	Request *message.Request
+	// Authority is the viewer's Host header.
+	Authority string
 	// Prefix is what the node took off the front of the path. It is empty for a viewer sent by DNS.
 	Prefix string
 	Now    time.Time
@@ -62,8 +64,8 @@ type Visit struct {
 	gate    *Gate
 	replays *Replays
 	arrival Arrival
-	// The request as sent, which a stage may since have rewritten. unsigned is uri without its tokens.
-	authority, uri, unsigned string
+	// uri is as sent, whatever a stage has since made of it, and unsigned is uri without its tokens.
+	uri, unsigned string
 
 	offers []offer
 	// accepted is the last token that authorized the request.
@@ -75,7 +77,7 @@ type Visit struct {
 func (v *Visit) Begin(g *Gate, replays *Replays, a Arrival) (*cdni.Metadata, bool) {
 	clear(v.offers)
 	r := a.Request
-	*v = Visit{gate: g, replays: replays, arrival: a, authority: r.Host, uri: r.URI, unsigned: r.URI, offers: v.offers[:0]}
+	*v = Visit{gate: g, replays: replays, arrival: a, uri: r.URI, unsigned: r.URI, offers: v.offers[:0]}
 	m := v.match()
 	for other := range a.Host.OtherReadings(r.Path()) {
 		if other != m && !v.Allows(other) {

@@ -42,7 +42,7 @@ func request(uri string) *message.Request {
 }
 
 func (n *node) begin(v *Visit, r *message.Request) (*cdni.Metadata, bool) {
-	return v.Begin(&n.gate, &n.replays, Arrival{Host: n.index.Hosts[0], Request: r, Prefix: n.prefix, Now: time.Unix(n.now, 0)})
+	return v.Begin(&n.gate, &n.replays, Arrival{Host: n.index.Hosts[0], Request: r, Authority: r.Host, Prefix: n.prefix, Now: time.Unix(n.now, 0)})
 }
 
 func (n *node) expect(t *testing.T, r *message.Request, want Reason) *Visit {

@@ -157,6 +157,7 @@ func TestTheTokensOfRFC9246(t *testing.T) {
 	n := signedNode(t)
 	n.gate.Keys, n.now = keys, 1646867368
 	n.index.Hosts[0].Metadata = newNode(t, signing).index.Hosts[0].Match("/paid/")
+	n.index.Hosts[0].Name = "cdni.example"
 	for i, path := range []string{"/foo/bar", "/foo/bar/123.png", "/foo/bar/123.ts", "/foo/bar/124.ts"} {
 		r := request(path + "?" + parameter + tokens[i])
 		r.Host, r.Client = "cdni.example", netip.MustParseAddrPort("[2001:db8::7]:1")

@@ -1,6 +1,7 @@
 package access
 
 import (
+	"net/url"
 	"slices"
 	"strings"
 
@@ -125,13 +126,24 @@ func (v *Visit) accept(o *offer, method *cdni.URISigning) Reason {
 	return 0
 }
 
-// isWithin tries the names under which the content may have been signed: the uCDN's, and after a
-// redirect this node's. The Host header of a redirected viewer is the viewer's to choose, so it is not one.
+// isWithin tries the names under which the content may have been signed: the uCDN's, and after a redirect this node's.
 func (v *Visit) isWithin(c container, uri string) bool {
 	a := &v.arrival
-	https, redirected := a.Request.HTTPS, a.Prefix != ""
-	return c.holds(root(https, a.Host.Authority)+uri) ||
-		v.authority != a.Host.Authority && c.holds(root(https, v.authority)+uri) ||
-		redirected && https && c.holds(root(false, a.Host.Authority)+uri) ||
-		redirected && v.gate.Target != "" && c.holds(root(https, v.gate.Target)+a.Prefix+uri)
+	https := a.Request.HTTPS
+	switch {
+	case c.holds(root(https, a.Host.Authority) + uri):
+		return true
+	case a.namesHost():
+		return c.holds(root(https, a.Authority) + uri)
+	}
+	// A redirect may have led from http to https. Its Host header could be anything, so it does not count.
+	return https && c.holds(root(false, a.Host.Authority)+uri) ||
+		v.gate.Target != "" && c.holds(root(https, v.gate.Target)+a.Prefix+uri)
+}
+
+// namesHost reports whether the viewer asked for the host or its fallback by name, on whichever port.
+func (a *Arrival) namesHost() bool {
+	name := (&url.URL{Host: a.Authority}).Hostname()
+	fallback := a.Host.Metadata.Fallback
+	return strings.EqualFold(name, a.Host.Name) || fallback != nil && strings.EqualFold(name, fallback.Name)
 }

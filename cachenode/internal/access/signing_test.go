@@ -179,9 +179,10 @@ func TestARedirectedViewerMayHoldATokenForEitherCDN(t *testing.T) {
 	for uri, want := range map[string]Reason{
 		"https://tv.example/paid/a": 0, "http://tv.example/paid/a": 0,
 		"https://node.example/cache/tv.example/paid/a": 0, "https://node.example/paid/a": wrongURI,
+		"https://any.example/paid/a": wrongURI, "https://any.example/cache/tv.example/paid/a": wrongURI,
 	} {
 		r := request("/paid/a?" + parameter + sign(t, studioKey, hashOf(uri)))
-		r.HTTPS = true
+		r.HTTPS, r.Host = true, "any.example"
 		n.expect(t, r, want)
 	}
 }
