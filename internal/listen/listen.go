@@ -38,13 +38,16 @@ func (s Sockets) TCP(at netip.AddrPort) (net.Listener, error) {
 	// Multipath TCP, which is net's default, costs every connection and has no use here.
 	var config net.ListenConfig
 	config.SetMultipathTCP(false)
-	open := func(network, address string) (net.Listener, error) {
+	if s.Handover == nil {
 		return config.Listen(context.Background(), network, address)
 	}
-	if s.Handover == nil {
-		return open(network, address)
+	listener, err := s.Handover.Listener(network, address)
+	if listener == nil && err == nil {
+		if listener, err = config.Listen(context.Background(), network, address); err == nil {
+			err = s.Handover.AddListener(network, address, listener.(*net.TCPListener))
+		}
 	}
-	return s.Handover.ListenWithCallback(network, address, open)
+	return listener, err
 }
 
 // UDP opens one socket for each core; the kernel spreads clients over them.
