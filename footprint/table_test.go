@@ -2,6 +2,7 @@ package footprint
 
 import (
 	"fmt"
+	"math/bits"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -217,5 +218,30 @@ func TestEqualViewsAreOne(t *testing.T) {
 	viewer := NewTable([]Footprint{{setOf("192.0.2.0/24")}, {setOf("192.0.2.0/25", "192.0.2.128/25")}}, nil).Viewer()
 	if viewer.View([]int{0}, anyMatch) != viewer.View([]int{1}, anyMatch) {
 		t.Error("two Views with the same labels everywhere are kept apart")
+	}
+}
+
+func TestViewsOfAFewAmongManyFootprints(t *testing.T) {
+	var footprints []Footprint
+	subnet := func(n int) netip.Addr { return netip.AddrFrom4([4]byte{100, byte(n >> 8), byte(n), 0}) }
+	for n := range 1024 {
+		footprints = append(footprints, Footprint{setOf(subnet(n).String() + "/24")})
+	}
+	viewer, random := NewTable(footprints, nil).Viewer(), rand.New(rand.NewPCG(1, 0))
+	for range 50 {
+		chosen := []int{2 * random.IntN(512), 2 * random.IntN(512), 2 * random.IntN(512)}
+		view := viewer.View(chosen, anyMatch)
+		for n := range footprints {
+			wantLabel, wantScope := uint32(0), 0
+			for _, c := range chosen {
+				wantScope = max(wantScope, min(24, 25-bits.Len(uint(n^c))))
+				if c == n {
+					wantLabel = 1
+				}
+			}
+			if label, scope := view.Lookup(subnet(n)); label != wantLabel || scope != wantScope {
+				t.Fatalf("%v: %s has label %d and scope %d, want %d and %d", chosen, subnet(n), label, scope, wantLabel, wantScope)
+			}
+		}
 	}
 }

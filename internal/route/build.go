@@ -34,7 +34,7 @@ func Build(in Input) (*Snapshot, diag.List) {
 	s.tables = b.tables.tables
 	s.checkRedirectingHosts(&list)
 	if in.DNS {
-		s.checkDNSTargets(&list)
+		b.checkDNSTargets(&list)
 	}
 	return s, list
 }
@@ -62,13 +62,9 @@ func newSnapshot(in Input) *Snapshot {
 			index:     i,
 			// The capacity gates hash the bare name. The same salt here would make a dCDN shed
 			// exactly the clients that prefer it most.
-			salt:    xxhash.Sum64String("order " + input.Name),
-			counts:  cmp.Or(counts[input.Name], new(dcdnCounts)),
-			allowed: map[string]bool{},
+			salt:   xxhash.Sum64String("order " + input.Name),
+			counts: cmp.Or(counts[input.Name], new(dcdnCounts)),
 		})
-		for _, name := range input.Hosts {
-			s.dcdns[i].allowed[strings.ToLower(strings.TrimSuffix(name, "."))] = true
-		}
 	}
 	return s
 }
@@ -78,7 +74,11 @@ type offer struct {
 	*cdni.RedirectTarget
 	dcdn      *DCDN
 	footprint int // in the table
+	// targets has nil for a way in which the offer takes nobody.
+	targets [ways]*Target
 }
+
+func (o offer) option(w way) option { return option{dcdn: o.dcdn, target: o.targets[w]} }
 
 type scopeValue struct {
 	kind  cdni.ScopeType
@@ -103,7 +103,9 @@ type builder struct {
 
 	dnsTargets  map[string]*Target
 	httpTargets map[Target]*Target
-	plans       map[string]*plan
+	// commonOptions numbers the options of the offers for all hosts.
+	commonOptions map[option]int
+	templates     map[string]*template
 }
 
 func newBuilder(s *Snapshot) *builder {
@@ -114,14 +116,15 @@ func newBuilder(s *Snapshot) *builder {
 		limitsByScope: map[scopeValue][]int{},
 		dnsTargets:    map[string]*Target{},
 		httpTargets:   map[Target]*Target{},
-		plans:         map[string]*plan{},
+		commonOptions: map[option]int{},
+		templates:     map[string]*template{},
 	}
 	for _, d := range s.dcdns {
 		if d.Advertisement == nil {
 			continue
 		}
 		for _, t := range d.Advertisement.Targets {
-			b.addOffer(offer{t, d, b.footprints.number(t.Footprint)})
+			b.addOffer(offer{RedirectTarget: t, dcdn: d, footprint: b.footprints.number(t.Footprint)})
 		}
 		for i, gate := range d.Gates {
 			l := d.Advertisement.Limits[i]
@@ -135,12 +138,20 @@ func newBuilder(s *Snapshot) *builder {
 }
 
 func (b *builder) addOffer(o offer) {
-	if len(o.Hosts) == 0 {
-		if o.dcdn.Hosts == nil {
-			b.offersForAll = append(b.offersForAll, len(b.offers))
+	if o.DNS != nil {
+		o.targets[byDNS] = b.dnsTarget(*o.DNS)
+	}
+	if o.HTTP != nil {
+		if o.targets[byHTTP] = b.httpTarget(o.HTTP); !byHTTPS.downgrades(o.RedirectTarget) {
+			o.targets[byHTTPS] = o.targets[byHTTP]
 		}
-		for name := range o.dcdn.allowed {
-			b.offersByHost[name] = append(b.offersByHost[name], len(b.offers))
+	}
+	if len(o.Hosts) == 0 {
+		b.offersForAll = append(b.offersForAll, len(b.offers))
+		for w := range ways {
+			if _, known := b.commonOptions[o.option(w)]; !known && o.targets[w] != nil {
+				b.commonOptions[o.option(w)] = len(b.commonOptions)
+			}
 		}
 	}
 	for _, host := range o.Hosts {
@@ -168,7 +179,7 @@ func (b *builder) addLimit(l *limit) {
 func (b *builder) host(match *cdni.Host) *Host {
 	s := b.snapshot
 	h := &Host{
-		ID: -1, Name: match.Name, Pos: match.Position, Element: fmt.Sprintf("hosts[%d]", match.Index),
+		Name: match.Name, Pos: match.Position, Element: fmt.Sprintf("hosts[%d]", match.Index),
 		match: match, snapshot: s,
 	}
 	for w := range ways {
@@ -180,7 +191,6 @@ func (b *builder) host(match *cdni.Host) *Host {
 		}
 	}
 	if !match.Addr.IsValid() && s.index.LookupName([]byte(match.Name)) == match {
-		h.ID = len(s.dnsHosts)
 		s.dnsHosts, s.byDNSName[h.Name] = append(s.dnsHosts, h), h
 	}
 	if f := match.Metadata.Fallback; f != nil {
@@ -194,6 +204,8 @@ type profile struct {
 	way way
 	// offers and limits are those that name the host, as positions in the builder's lists.
 	offers, limits []int
+	// barred are the dCDNs that may not read the host's metadata.
+	barred []int
 	// idsVary says that the limits scoped by id are matched for each request.
 	idsVary  bool
 	needs    []cdni.Need
@@ -204,8 +216,13 @@ func (b *builder) profile(h *cdni.Host, w way) profile {
 	p := profile{way: w, needs: h.Needs, needsKey: h.NeedsKey, idsVary: w != byDNS && len(b.limitsByID) > 0 && idsVary(h)}
 	for _, position := range b.offersByHost[h.Name] {
 		// An offer may list thousands of hosts, so search it again only where a port can matter.
-		if o := b.offers[position]; o.dcdn.mayServe(h) && (h.Port == 0 || o.Admits(h)) {
+		if h.Port == 0 || b.offers[position].Admits(h) {
 			p.offers = append(p.offers, position)
+		}
+	}
+	for _, d := range b.snapshot.dcdns {
+		if !d.mayRead(h) {
+			p.barred = append(p.barred, d.index)
 		}
 	}
 	byID := b.limitsByID
@@ -227,7 +244,7 @@ func merged(a, b []int) []int {
 func (b *builder) dnsTarget(spec cdni.DNSTarget) *Target {
 	name := dnsName(spec)
 	if b.dnsTargets[name] == nil {
-		b.dnsTargets[name] = &Target{ID: len(b.snapshot.dnsTargets), Name: name, Addr: spec.Addr}
+		b.dnsTargets[name] = &Target{Name: name, Addr: spec.Addr}
 		b.snapshot.dnsTargets = append(b.snapshot.dnsTargets, b.dnsTargets[name])
 	}
 	return b.dnsTargets[name]

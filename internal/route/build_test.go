@@ -60,15 +60,15 @@ func TestHostsThatDifferOnlyInTargetsShareAView(t *testing.T) {
 	input := tenants(300, func(n int) string { return []string{"us", "us-ny", "as64497"}[n%3] })
 	input.geo = newYork(t)
 	s := input.build(t)
-	views := map[*footprint.View]bool{}
+	views, templates := map[*footprint.View]bool{}, map[*template]bool{}
 	for n, h := range s.Hosts() {
 		for _, p := range h.plans {
-			views[p.view] = true
+			views[p.view], templates[p.template] = true, true
 		}
 		wantTarget(t, s, h.Name, "198.51.100.7", []string{"to." + h.Name, "to." + h.Name, "b"}[n%3])
 	}
-	if len(views) != 3 {
-		t.Errorf("%d views for 3 footprints", len(views))
+	if len(views) != 3 || len(templates) != 3*int(ways) {
+		t.Errorf("%d views and %d templates for 3 footprints", len(views), len(templates))
 	}
 }
 
@@ -120,7 +120,7 @@ func BenchmarkBuild(b *testing.B) {
 	for _, hosts := range []int{1000, 10_000} {
 		run(fmt.Sprint(hosts, " hosts, each with its own prefix"), tenants(hosts, func(n int) string { return subnet24(n).String() + "/32" }))
 	}
-	for _, count := range []int{10, 100} {
+	for _, count := range []int{100, 1000} {
 		s := tenants(count*10, func(int) string { return "192.0.2.0/24" })
 		for n := range count {
 			s.dcdns = append(s.dcdns, covers(fmt.Sprint("d", n), subnet24(n).String()+"/32"))

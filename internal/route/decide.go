@@ -67,20 +67,20 @@ func (h *Host) PeekDNS(resolver netip.Addr, subnet netip.Prefix) Decision {
 }
 
 func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) Decision {
-	p := h.plans[byDNS]
+	p := &h.plans[byDNS]
 	b := ballot{mode: capacity.DNS, counts: counts}
 	if subnet.Bits() <= 0 {
-		return h.conclude(&b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
+		return h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
 	}
 	client := subnet.Addr()
 	scope, decision := 0, Decision{}
 	if isPrivate(client) && p.unlisted.Label(client) != 0 {
-		decision = h.conclude(&b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
+		decision = h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
 		_, scope = p.unlisted.Lookup(client)
 	} else {
 		var label uint32
 		label, scope = p.view.Lookup(client)
-		decision = h.conclude(&b, p.choose(&b, client, label), h.dnsFallback)
+		decision = h.conclude(p, &b, p.choose(&b, client, label), h.dnsFallback)
 		scope = p.safeScope(client, resolver, label, scope, b.hashed)
 	}
 	if client.Is4In6() {
@@ -131,7 +131,7 @@ func (h *Host) ReadsRequest() bool { return h.plans[byHTTP].scoped || h.plans[by
 func (h *Host) DecideHTTP(r *Request) Decision { return h.decideHTTP(r, true) }
 
 func (h *Host) decideHTTP(r *Request, counts bool) Decision {
-	p := h.plans[r.way()]
+	p := &h.plans[r.way()]
 	b := ballot{mode: capacity.HTTP, counts: counts}
 	if p.scoped {
 		b.ids = evaluateIDs(r.Metadata, r.Env)
@@ -141,7 +141,7 @@ func (h *Host) decideHTTP(r *Request, counts bool) Decision {
 	if winner == nil {
 		fallback = h.snapshot.fallbacks[r.Metadata.Fallback]
 	}
-	return h.conclude(&b, winner, fallback)
+	return h.conclude(p, &b, winner, fallback)
 }
 
 func (r *Request) way() way {
@@ -168,10 +168,10 @@ func (h *Host) AppendLocation(dst []byte, t *Target, https bool, uri []byte) []b
 	return append(dst, uri...)
 }
 
-func (h *Host) conclude(b *ballot, winner *choice, fallback *Target) Decision {
+func (h *Host) conclude(p *plan, b *ballot, winner *choice, fallback *Target) Decision {
 	d := Decision{Target: fallback, Reason: b.reason}
 	if winner != nil {
-		d.Target, d.DCDN = winner.target, winner.dcdn
+		d.Target, d.DCDN = p.target(winner), winner.dcdn
 	}
 	if b.first == nil {
 		d.Reason = NoCandidate

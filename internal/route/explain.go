@@ -215,7 +215,7 @@ func (in *inquiry) judge(d *DCDN) Verdict {
 
 // speaker returns the target that speaks for d, or nil with v.Reason saying how near any came.
 func (in *inquiry) speaker(d *DCDN, v *Verdict) (speaker *cdni.RedirectTarget) {
-	if v.Reason = NotAllowed; !d.mayServe(in.host.match) {
+	if v.Reason = NotAllowed; !d.mayRead(in.host.match) {
 		return nil
 	}
 	if v.Reason = NoAdvertisement; d.Advertisement == nil {

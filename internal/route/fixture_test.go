@@ -3,6 +3,7 @@ package route
 import (
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -122,7 +123,10 @@ func (s setup) input(t testing.TB) Input {
 	}
 	in := Input{Hosts: hosts, Geo: s.geo, DNS: true, Previous: s.previous}
 	for _, d := range s.dcdns {
-		input := DCDNInput{Name: d.name, Priority: d.priority, Weight: d.weight, Hosts: d.hosts}
+		input := DCDNInput{Name: d.name, Priority: d.priority, Weight: d.weight}
+		if d.hosts != nil {
+			input.MayRead = func(h *cdni.Host) bool { return slices.Contains(d.hosts, h.Name) }
+		}
 		if d.capabilities != nil {
 			document := `{"capabilities": [` + strings.Join(d.capabilities, ",\n") + `]}`
 			if input.Advertisement, list = cdni.ParseAdvertisement([]byte(document), cdni.Options{Name: d.name + ".json"}); list.HasErrors() {

@@ -1,16 +1,24 @@
 package route
 
 import (
-	"fmt"
+	"slices"
 
 	"fingerpost/footprint"
 	"fingerpost/internal/capacity"
 	"fingerpost/internal/cdni"
 )
 
-// A plan routes one way for all hosts with one profile. It is a layout, which knows dCDNs, targets
-// and limits only by number, joined to this Snapshot's own.
+// A plan routes one way for one host.
 type plan struct {
+	*template
+	// own are the targets that only offers which name the host have.
+	own []*Target
+}
+
+// A template is a layout, which knows dCDNs, targets and limits only by number, joined to this
+// Snapshot's. Hosts share it if they differ only in their own targets, so that each costs as much
+// as what names it, however many offers are for all hosts.
+type template struct {
 	*layout
 	choices []choice
 	// scoped says that some choice has limits that are matched for each request.
@@ -18,14 +26,18 @@ type plan struct {
 
 	// For DNS only. unlisted labels with 1 the private addresses that no footprint lists.
 	unlisted *footprint.View
-	targets  []*Target
-	kinds    Kinds
+	// common and ownInUse are the targets that some client can get.
+	common   []*Target
+	ownInUse []int
+	kinds    Kinds // of common
 }
 
 // An option is one target of one dCDN.
 type option struct {
-	dcdn   *DCDN
+	dcdn *DCDN
+	// target is nil for the host's own target number own.
 	target *Target
+	own    int
 }
 
 // A choice is an option with the limits that hold where the client is.
@@ -35,62 +47,67 @@ type choice struct {
 	scoped []*limit
 }
 
-func (b *builder) planFor(pr profile) *plan {
-	key := fmt.Sprint(pr.way, pr.offers, pr.limits, pr.idsVary, pr.needsKey)
-	if b.plans[key] == nil {
-		b.plans[key] = b.newPlan(pr)
+func (p *plan) target(c *choice) *Target {
+	if c.target != nil {
+		return c.target
 	}
-	return b.plans[key]
+	return p.own[c.own]
 }
 
-func (b *builder) newPlan(pr profile) *plan {
-	d := draft{builder: b, profile: pr, optionNumbers: map[option]int{}, conditions: map[conditionKey][][]int{}}
-	for _, position := range merged(b.offersForAll, pr.offers) {
-		if o := b.offers[position]; pr.way.heeds(o.RedirectTarget) {
-			d.addRule(o)
-		}
+// targets lists the DNS targets that some client can get.
+func (p *plan) targets() []*Target {
+	targets := slices.Clone(p.common)
+	for _, n := range p.ownInUse {
+		targets = append(targets, p.own[n])
 	}
-	var limits []*limit
-	for _, position := range merged(b.limitsForAll, pr.limits) {
-		l := b.limits[position]
-		limits = append(limits, l)
-		d.outline.limits = append(d.outline.limits, outlineLimit{l.dcdn.index, l.footprint})
-	}
+	return targets
+}
 
-	p := &plan{layout: b.tables.layout(&d.outline)}
-	for _, numbered := range p.layout.choices {
-		c := choice{option: d.options[numbered.option]}
-		for _, i := range numbered.limits {
-			if l := limits[i]; pr.idsVary && l.byID() {
-				c.scoped, p.scoped = append(c.scoped, l), true
-			} else {
-				c.gates = append(c.gates, l.gate)
-			}
+func (b *builder) planFor(pr profile) (p plan) {
+	d := draft{builder: b, profile: pr, named: map[int]option{}}
+	key := appendNumbers(appendNumbers([]byte{byte(pr.way)}, pr.limits...), pr.barred...)
+	key = appendNumbers(key, len(pr.needsKey), number(pr.idsVary))
+	key = append(key, pr.needsKey...)
+	ownNumbers := map[*Target]int{}
+	for _, position := range pr.offers {
+		o := b.offers[position]
+		if !pr.way.heeds(o.RedirectTarget) {
+			continue
 		}
-		p.choices = append(p.choices, c)
+		const none, common, own = 0, 1, 2
+		opt, kind, which := o.option(pr.way), none, 0
+		if first, ok := b.commonOptions[opt]; ok {
+			kind, which = common, first
+		} else if opt.target != nil {
+			if which, ok = ownNumbers[opt.target]; !ok {
+				which, ownNumbers[opt.target], p.own = len(p.own), len(p.own), append(p.own, opt.target)
+			}
+			opt, kind = option{dcdn: o.dcdn, own: which}, own
+		}
+		d.named[position] = opt
+		rank, _ := slices.BinarySearch(b.offersForAll, position)
+		key = appendNumbers(key, rank, o.dcdn.index, o.footprint, kind, which, number(kind != none && pr.way.secure(o.RedirectTarget)))
 	}
-	if pr.way == byDNS {
-		p.unlisted = b.tables.unlisted(&d.outline)
-		p.listTargets()
+	if p.template = b.templates[string(key)]; p.template == nil {
+		p.template = d.template()
+		b.templates[string(key)] = p.template
 	}
 	return p
 }
 
-func (p *plan) listTargets() {
-	seen := map[*Target]bool{}
-	for _, c := range p.choices {
-		if !seen[c.target] {
-			seen[c.target] = true
-			p.targets = append(p.targets, c.target)
-			p.kinds |= c.target.kind()
-		}
+func number(truth bool) int {
+	if truth {
+		return 1
 	}
+	return 0
 }
 
-// A draft is a plan being reduced to its outline.
+// A draft is a template in the making.
 type draft struct {
 	*builder
-	profile       profile
+	profile profile
+	// named holds the options of the offers that name the host, by position.
+	named         map[int]option
 	outline       outline
 	options       []option
 	optionNumbers map[option]int
@@ -102,10 +119,64 @@ type conditionKey struct {
 	secure bool
 }
 
-func (d *draft) addRule(o offer) {
+func (d *draft) template() *template {
+	pr := d.profile
+	d.optionNumbers, d.conditions = map[option]int{}, map[conditionKey][][]int{}
+	for _, position := range merged(d.offersForAll, pr.offers) {
+		if o := d.offers[position]; pr.way.heeds(o.RedirectTarget) && !slices.Contains(pr.barred, o.dcdn.index) {
+			d.addRule(position, o)
+		}
+	}
+	var limits []*limit
+	for _, position := range merged(d.limitsForAll, pr.limits) {
+		l := d.limits[position]
+		limits = append(limits, l)
+		d.outline.limits = append(d.outline.limits, outlineLimit{l.dcdn.index, l.footprint})
+	}
+
+	t := &template{layout: d.tables.layout(&d.outline)}
+	t.choices = make([]choice, len(t.layout.choices))
+	for n, numbered := range t.layout.choices {
+		c := &t.choices[n]
+		c.option = d.options[numbered.option]
+		for _, i := range numbered.limits {
+			if l := limits[i]; pr.idsVary && l.byID() {
+				c.scoped, t.scoped = append(c.scoped, l), true
+			} else {
+				c.gates = append(c.gates, l.gate)
+			}
+		}
+	}
+	if pr.way == byDNS {
+		t.unlisted = d.tables.unlisted(&d.outline)
+		t.listTargets()
+	}
+	return t
+}
+
+func (t *template) listTargets() {
+	seen := map[option]bool{}
+	for _, c := range t.choices {
+		c.dcdn = nil // Two dCDNs may have one target.
+		switch {
+		case seen[c.option]:
+		case c.target == nil:
+			t.ownInUse = append(t.ownInUse, c.own)
+		default:
+			t.common, t.kinds = append(t.common, c.target), t.kinds|c.target.kind()
+		}
+		seen[c.option] = true
+	}
+}
+
+func (d *draft) addRule(position int, o offer) {
 	r := rule{dcdn: o.dcdn.index, priority: o.dcdn.Priority, footprint: o.footprint, option: noOption}
-	if w := d.profile.way; w.hasTarget(o.RedirectTarget) && !w.downgrades(o.RedirectTarget) {
-		r.option = d.optionNumber(o)
+	if w := d.profile.way; o.targets[w] != nil {
+		opt, isNamed := d.named[position]
+		if !isNamed {
+			opt = o.option(w)
+		}
+		r.option = d.optionNumber(opt)
 		key := conditionKey{o.dcdn, w.secure(o.RedirectTarget)}
 		if _, ok := d.conditions[key]; !ok {
 			d.conditions[key] = d.conditionsFor(o.dcdn.Advertisement, w.needs(d.profile.needs, o.RedirectTarget))
@@ -116,20 +187,14 @@ func (d *draft) addRule(o offer) {
 }
 
 // optionNumber is the same for offers with equal targets, so that their ranges merge.
-func (d *draft) optionNumber(o offer) int {
-	opt := option{dcdn: o.dcdn}
-	if d.profile.way == byDNS {
-		opt.target = d.dnsTarget(*o.DNS)
-	} else {
-		opt.target = d.httpTarget(o.HTTP)
-	}
-	number, ok := d.optionNumbers[opt]
+func (d *draft) optionNumber(opt option) int {
+	n, ok := d.optionNumbers[opt]
 	if !ok {
-		number = len(d.options)
-		d.optionNumbers[opt] = number
+		n = len(d.options)
+		d.optionNumbers[opt] = n
 		d.options = append(d.options, opt)
 	}
-	return number
+	return n
 }
 
 // conditionsFor gives, for each need that is not met everywhere, the footprints in which it is.

@@ -8,6 +8,7 @@ package route
 
 import (
 	"net/netip"
+	"slices"
 
 	"fingerpost/geo"
 	"fingerpost/internal/capacity"
@@ -32,8 +33,8 @@ type Input struct {
 type DCDNInput struct {
 	Name             string
 	Priority, Weight int
-	// Hosts, unless it is nil, lists the only hosts whose metadata the dCDN may read, and so can serve.
-	Hosts []string
+	// MayRead says whose metadata the dCDN is allowed, and so which hosts it can serve. Nil allows all.
+	MayRead func(*cdni.Host) bool
 	// Advertisement is nil while there is none.
 	Advertisement *cdni.Advertisement
 	// Remote says that the advertisement was pulled or pushed. A footprint that no geo database can
@@ -51,11 +52,9 @@ type DCDN struct {
 	index  int
 	salt   uint64
 	counts *dcdnCounts
-	// allowed holds Hosts, spelt as the metadata's names are.
-	allowed map[string]bool
 }
 
-func (d *DCDN) mayServe(h *cdni.Host) bool { return d.Hosts == nil || d.allowed[h.Name] }
+func (d *DCDN) mayRead(h *cdni.Host) bool { return d.MayRead == nil || d.MayRead(h) }
 
 // Snapshot is the routing state at one moment. It is immutable, and safe for concurrent use.
 type Snapshot struct {
@@ -73,8 +72,6 @@ type Snapshot struct {
 
 // Host is a routed host.
 type Host struct {
-	// ID is the host's place in Snapshot.Hosts, or -1 if DNS does not route it.
-	ID   int
 	Name string
 	// Pos and Element say where its HostMatch stands.
 	Pos     diag.Position
@@ -82,14 +79,12 @@ type Host struct {
 
 	match       *cdni.Host
 	snapshot    *Snapshot
-	plans       [ways]*plan
+	plans       [ways]plan
 	dnsFallback *Target
 }
 
 // Target is somewhere that clients are sent.
 type Target struct {
-	// ID is a DNS target's place in Snapshot.DNSTargets.
-	ID int
 	// Name is in lower case, with no final dot. If Addr is valid, a DNS answer is that address and
 	// not a CNAME.
 	Name string
@@ -136,7 +131,7 @@ func (s *Snapshot) HTTPHost(authority []byte) *Host {
 // Hosts returns the hosts that DNS routes.
 func (s *Snapshot) Hosts() []*Host { return s.dnsHosts }
 
-// DNSTargets returns every target that a DNS decision can give.
+// DNSTargets returns every DNS target of the advertisements, and the hosts' fallbacks.
 func (s *Snapshot) DNSTargets() []*Target { return s.dnsTargets }
 
 // DCDNs returns the dCDNs in the order of the Input.
@@ -157,17 +152,23 @@ func (h *Host) Metadata(path string) *cdni.Metadata { return h.match.Match(path)
 
 // DNSTargets returns the targets that DecideDNS can give for h, its fallback included.
 func (h *Host) DNSTargets() []*Target {
-	targets := h.plans[byDNS].targets
-	for _, t := range targets {
-		if t == h.dnsFallback {
-			return targets
-		}
+	targets := h.plans[byDNS].targets()
+	if h.dnsFallback != nil {
+		targets = append(targets, h.dnsFallback)
 	}
-	if h.dnsFallback == nil {
-		return targets
-	}
-	return append(targets[:len(targets):len(targets)], h.dnsFallback)
+	seen := make(map[*Target]bool, len(targets))
+	return slices.DeleteFunc(targets, func(t *Target) (repeated bool) {
+		repeated, seen[t] = seen[t], true
+		return repeated
+	})
 }
 
 // Answers returns the kinds of h's DNS targets.
-func (h *Host) Answers() Kinds { return h.plans[byDNS].kinds | h.dnsFallback.kind() }
+func (h *Host) Answers() Kinds {
+	p := &h.plans[byDNS]
+	kinds := p.kinds | h.dnsFallback.kind()
+	for _, n := range p.ownInUse {
+		kinds |= p.own[n].kind()
+	}
+	return kinds
+}

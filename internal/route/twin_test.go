@@ -107,7 +107,7 @@ var twinHosts = []string{"one.example", "two.example"}
 func (a arena) randomDCDN(t *testing.T, r *rand.Rand, name string) (slow slowDCDN, d dcdn) {
 	d = advertises(name).at(1 + r.IntN(2)).weighing(1 + r.IntN(3))
 	for range 1 + r.IntN(4) {
-		s := slowTarget{a.randomFootprint(t, r), pick(r, "", "", twinHosts[0], twinHosts[1]), name + pick(r, "1", "2"), r.IntN(4) > 0, r.IntN(4) > 0, r.IntN(5) == 0}
+		s := slowTarget{a.randomFootprint(t, r), pick(r, "", "", twinHosts[0], twinHosts[0], twinHosts[1]), name + pick(r, "1", "2"), r.IntN(4) > 0, r.IntN(4) > 0, r.IntN(5) == 0}
 		var value []string
 		if s.host != "" {
 			value = append(value, fmt.Sprintf(`"redirecting-hosts": [%q]`, s.host))
@@ -118,7 +118,15 @@ func (a arena) randomDCDN(t *testing.T, r *rand.Rand, name string) (slow slowDCD
 		if s.http {
 			value = append(value, fmt.Sprintf(`"http-target": {"host": %q, "scheme": %q}`, s.name, map[bool]string{true: "http"}[s.plainOnly]))
 		}
-		slow.targets, d = append(slow.targets, s), d.with(capability("RedirectTarget", strings.Join(value, ","), s.values...))
+		text := capability("RedirectTarget", strings.Join(value, ","), s.values...)
+		slow.targets, d = append(slow.targets, s), d.with(text)
+		// Hosts that are alike but for their targets share a template.
+		if s.host == twinHosts[0] && r.IntN(4) > 0 {
+			other := name + pick(r, "1", "3")
+			d = d.with(strings.NewReplacer(s.host, twinHosts[1], `"`+s.name+`"`, `"`+other+`"`).Replace(text))
+			s.host, s.name = twinHosts[1], other
+			slow.targets = append(slow.targets, s)
+		}
 	}
 	for range r.IntN(3) {
 		l, scope := slowLimit{a.randomFootprint(t, r), pick(r, "", twinHosts[0])}, ""
@@ -222,6 +230,9 @@ func TestDecisionsAgreeWithTheSlowTwin(t *testing.T) {
 			for n := range answers {
 				ip := a.cell(n)
 				answers[n] = overDNS(w.Snapshot, host, ip)
+				if h := w.Host([]byte(host)); !slices.Contains(h.DNSTargets(), answers[n].Target) {
+					t.Fatalf("%s is not among the host's DNS targets", nameOf(answers[n]))
+				}
 				for way, d := range [ways]Decision{answers[n], overHTTP(w.Snapshot, host, ip, false), overHTTP(w.Snapshot, host, ip, true)} {
 					w.check(t, host, way, ip, d)
 				}

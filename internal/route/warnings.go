@@ -3,6 +3,7 @@ package route
 import (
 	"cmp"
 	"iter"
+	"slices"
 	"strings"
 
 	"fingerpost/internal/cdni"
@@ -82,16 +83,14 @@ func (s *Snapshot) suggestHost(name string) string {
 	return diag.Suggest(name, names)
 }
 
-func (s *Snapshot) checkDNSTargets(list *diag.List) {
-	for _, h := range s.dnsHosts {
+func (b *builder) checkDNSTargets(list *diag.List) {
+	for _, h := range b.snapshot.dnsHosts {
 		if kinds := h.Answers(); kinds&(kinds-1) != 0 {
 			list.Warnf(h.Pos, h.Element, "the DNS targets of %s, with its fallback, mix %s: "+
 				"an empty answer is then not true for every client, so it has a TTL of 0 and resolvers will ask more often", h.Name, kinds)
 		}
-		for _, t := range h.plans[byDNS].targets {
-			if t.Name == h.Name {
-				list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
-			}
+		if t := b.dnsTargets[h.Name]; t != nil && slices.Contains(h.plans[byDNS].targets(), t) {
+			list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
 		}
 	}
 }

@@ -1,0 +1,194 @@
+package footprint
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"fingerpost/internal/iprange"
+)
+
+// A Match says that an address is in a Footprint.
+type Match struct {
+	// Footprint is a position in the list given to Viewer.View.
+	Footprint int
+	// Specificity, from Prefix upwards, keeps the order of the prefixes around the address but not
+	// their lengths.
+	Specificity Specificity
+}
+
+// A Viewer makes Views of one Table, and lets them share memory where they are alike. Drop it once
+// they are made. It is not safe for concurrent use.
+type Viewer struct {
+	table       *Table
+	blocks      [iprange.Families]blockIndex
+	pages       []*page
+	pageNumbers map[page]uint32
+	views       map[string]*View
+
+	// Scratch space: the classes, divided into groups by what they match.
+	groupOf []uint32
+	groups  []group
+	// touched lists the pages in which some class is not in group 0.
+	touched   []int
+	isTouched []bool
+	// numbers are the pages of the View in the making, and key spells them.
+	numbers []uint32
+	key     []byte
+}
+
+// A group holds the classes that have its parent's matches and one more. Group 0 has none.
+type group struct {
+	parent, footprint uint32
+	specificity       Specificity
+	labelled          bool
+	label             uint32
+	// child is the latest group to be split off this one.
+	child uint32
+}
+
+// Viewer returns a new Viewer of t.
+func (t *Table) Viewer() *Viewer {
+	pages := (t.classes + pageSize - 1) / pageSize
+	v := &Viewer{
+		table: t, pageNumbers: map[page]uint32{}, views: map[string]*View{},
+		groupOf: make([]uint32, t.classes), isTouched: make([]bool, pages),
+	}
+	for family, list := range t.ranges {
+		v.blocks[family] = newBlockIndex(list, t.classes, pages)
+	}
+	return v
+}
+
+// View labels every address by some of the Table's Footprints, given by their positions in the list
+// that made it. label is called for each combination of matches that occurs, and must not keep its
+// argument, whose order is unspecified.
+func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
+	matches := v.divide(footprints)
+	everywhere := len(matches)
+	pageOf := func(groups []uint32) uint32 {
+		var labels page
+		for i := range labels {
+			number := groups[min(i, len(groups)-1)]
+			g := &v.groups[number]
+			if !g.labelled {
+				matches = matches[:everywhere]
+				for ; number != 0; number = v.groups[number].parent {
+					matches = append(matches, Match{int(v.groups[number].footprint), v.groups[number].specificity})
+				}
+				g.label, g.labelled = label(matches), true
+			}
+			labels[i] = g.label
+		}
+		return v.pageNumber(&labels)
+	}
+	var untouched uint32
+	if len(v.touched) < len(v.isTouched) {
+		untouched = pageOf([]uint32{0})
+	}
+	v.numbers, v.key = v.numbers[:0], v.key[:0]
+	for p, isTouched := range v.isTouched {
+		number := untouched
+		if isTouched {
+			groups := v.groupOf[p*pageSize : min((p+1)*pageSize, len(v.groupOf))]
+			number, v.isTouched[p] = pageOf(groups), false
+			clear(groups)
+		}
+		v.numbers, v.key = append(v.numbers, number), binary.AppendUvarint(v.key, uint64(number))
+	}
+	view := v.views[string(v.key)]
+	if view == nil {
+		view = &View{ranges: v.table.ranges, labels: make([]*page, len(v.numbers))}
+		for p, number := range v.numbers {
+			view.labels[p] = v.pages[number]
+		}
+		for family := range v.blocks {
+			view.edges[family] = v.blocks[family].findEdges(view, v.touched)
+		}
+		v.views[string(v.key)] = view
+	}
+	return view
+}
+
+// divide groups the classes by how they match footprints, and returns the matches that hold everywhere.
+// Its cost follows those footprints, not the whole Table's.
+func (v *Viewer) divide(footprints []int) (everywhere []Match) {
+	v.groups, v.touched = append(v.groups[:0], group{}), v.touched[:0]
+	for position, footprint := range footprints {
+		if v.table.everywhere[footprint] {
+			everywhere = append(everywhere, Match{position, Everywhere})
+		}
+		for _, run := range v.table.members[footprint] {
+			firstOfRun := uint32(len(v.groups))
+			for _, class := range run.classes {
+				if p := int(class / pageSize); !v.isTouched[p] {
+					v.isTouched[p], v.touched = true, append(v.touched, p)
+				}
+				parent := v.groupOf[class]
+				if v.groups[parent].child < firstOfRun {
+					v.groups[parent].child = uint32(len(v.groups))
+					v.groups = append(v.groups, group{parent: parent, footprint: uint32(position), specificity: run.specificity})
+				}
+				v.groupOf[class] = v.groups[parent].child
+			}
+		}
+	}
+	return everywhere
+}
+
+func (v *Viewer) pageNumber(labels *page) uint32 {
+	number, ok := v.pageNumbers[*labels]
+	if !ok {
+		number = uint32(len(v.pages))
+		v.pageNumbers[*labels] = number
+		v.pages = append(v.pages, new(*labels))
+	}
+	return number
+}
+
+// A blockIndex says which classes lie in which blocks of one family's ranges.
+type blockIndex struct {
+	// classes[starts[b]:starts[b+1]] are the distinct classes of block b and of the range before it.
+	classes, starts []uint32
+	// spans has, for each page, the blocks between which its classes lie.
+	spans []span
+}
+
+type span struct{ first, end int }
+
+func newBlockIndex(list *iprange.List, classes, pages int) blockIndex {
+	x := blockIndex{starts: []uint32{0}, spans: make([]span, pages)}
+	seenIn := make([]int32, classes)
+	for block := 0; block*blockSize < list.Len(); block++ {
+		for i := max(block*blockSize-1, 0); i < min((block+1)*blockSize, list.Len()); i++ {
+			if class := list.Value(i); seenIn[class] != int32(block+1) {
+				seenIn[class], x.classes = int32(block+1), append(x.classes, class)
+				s := &x.spans[class/pageSize]
+				if s.end == 0 {
+					s.first = block
+				}
+				s.end = block + 1
+			}
+		}
+		x.starts = append(x.starts, uint32(len(x.classes)))
+	}
+	return x
+}
+
+// findEdges looks only where the touched pages reach, since all other classes have one label.
+func (x *blockIndex) findEdges(v *View, touched []int) []uint64 {
+	slices.SortFunc(touched, func(a, b int) int { return x.spans[a].first - x.spans[b].first })
+	edges, block := make([]uint64, (len(x.starts)+62)/64), 0
+	for _, p := range touched {
+		for block = max(block, x.spans[p].first); block < x.spans[p].end; block++ {
+			classes := x.classes[x.starts[block]:x.starts[block+1]]
+			label := v.classLabel(classes[0])
+			for _, class := range classes[1:] {
+				if v.classLabel(class) != label {
+					edges[block/64] |= 1 << (block % 64)
+					break
+				}
+			}
+		}
+	}
+	return edges
+}
