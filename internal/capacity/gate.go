@@ -65,8 +65,7 @@ func (g *Gate) SetLimit(limit Limit) {
 	case g.steering == nil:
 		g.steering = newSteering(limit, 1)
 	default:
-		g.steering.limit = limit
-		g.steering.plan(g.tickedAt)
+		g.steering.setLimit(g.tickedAt, limit)
 	}
 	g.update(g.tickedAt, 0)
 }

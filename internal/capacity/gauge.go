@@ -15,7 +15,9 @@ type gauge struct {
 
 	// How many readings in a row were above each line.
 	aboveTarget, aboveHard int
-	aboveHardSince         float64
+	// pinned counts those that sat on the hard limit.
+	pinned         int
+	aboveHardSince float64
 
 	noise noiseMeter
 	swing swingMeter
@@ -23,12 +25,13 @@ type gauge struct {
 
 // take records a reading. If it is news, take returns the usage to steer by and the time since the last news.
 func (g *gauge) take(now, reading float64, limit Limit, lag float64) (usage, elapsed float64, isNews bool) {
+	// The bound keeps one absurd figure from swamping the arithmetic.
+	reading = min(reading, 1000*limit.Hard)
 	if g.readings == 0 {
 		g.past.before, g.polledAt = reading, now
 	}
 	if now > g.polledAt {
-		// The bound keeps one absurd figure from swamping the running total.
-		g.past.add(g.polledAt, now, min(reading, 1000*limit.Hard)*(now-g.polledAt))
+		g.past.add(g.polledAt, now, reading*(now-g.polledAt))
 	}
 	g.polledAt, elapsed = now, now-g.readAt
 	if g.readings > 0 && reading == g.reading && elapsed < limit.Granularity.Seconds() {
@@ -37,6 +40,7 @@ func (g *gauge) take(now, reading float64, limit Limit, lag float64) (usage, ela
 	g.reading, g.readAt = reading, now
 	g.readings++
 	g.aboveTarget = streak(g.aboveTarget, reading > limit.Target())
+	g.pinned = streak(g.pinned, math.Abs(reading/limit.Hard-1) < pinnedBand && limit.Target() < 0.9*limit.Hard)
 	if g.aboveHard = streak(g.aboveHard, reading > limit.Hard); g.aboveHard == 1 {
 		g.aboveHardSince = now
 	}
@@ -45,7 +49,7 @@ func (g *gauge) take(now, reading float64, limit Limit, lag float64) (usage, ela
 	if g.swing.period > 0 {
 		usage = g.past.mean(now, g.swing.period)
 	}
-	g.noise.add(logOf(reading, limit))
+	g.noise.add(math.Log(max(reading/limit.Target(), leastUsage)))
 	return usage, elapsed, true
 }
 
@@ -56,11 +60,14 @@ func streak(count int, continues bool) int {
 	return 0
 }
 
-// logOf has a floor because near zero, ratios are all noise.
-func logOf(usage float64, limit Limit) float64 { return math.Log(max(usage, 0.01*limit.Target())) }
+// The bounds on the relative noise that is assumed of telemetry.
+const (
+	quietestNoise = 0.015
+	loudestNoise  = 0.15
+)
 
-// quietestNoise is the relative noise assumed of even the smoothest telemetry.
-const quietestNoise = 0.015
+// pinnedBand is how near to the hard limit the readings of a dCDN stay that is turning viewers away.
+const pinnedBand = 0.02
 
 // noiseMeter estimates the noise of a series from the median of its second differences,
 // which neither a trend nor a few steps disturb.
@@ -82,7 +89,8 @@ func (n *noiseMeter) add(value float64) {
 		bends := n.bends
 		slices.Sort(bends[:count])
 		// For normal noise the median second difference is 0.6745 × √6 deviations.
-		n.deviation = bends[count/2] / 1.652
+		// Among the first few, a start under overload can spoil most: the lower quartile is 0.3186 × √6.
+		n.deviation = min(bends[count/2]/1.652, 1.5*bends[count/4]/0.78, loudestNoise)
 	}
 }
 
@@ -97,10 +105,11 @@ type swingMeter struct {
 	// period is 0 unless a swing was seen. It fades, in case the cause has gone.
 	period float64
 
-	side, run int // +1 or -1, and for how many readings in a row
-	phase     int // the last side that lasted
-	roseAt    float64
-	highFor   float64
+	side, run  int // +1 or -1, and for how many readings in a row
+	phase      int // the last side that lasted
+	roseAt     float64
+	highFor    float64
+	lastPeriod float64
 }
 
 const (
@@ -112,6 +121,9 @@ const (
 
 func (m *swingMeter) add(now, elapsed, ofTarget, noise, lag float64) {
 	m.period = max(0, m.period-elapsed/swingMemory)
+	if elapsed > 3*lag {
+		*m = swingMeter{period: m.period, roseAt: now} // nothing is known of the gap
+	}
 	side := 0
 	if band := swingBand + 2*noise; ofTarget > 1+band {
 		side = 1
@@ -131,9 +143,10 @@ func (m *swingMeter) add(now, elapsed, ofTarget, noise, lag float64) {
 	if m.phase = side; side < 0 {
 		return
 	}
-	// Two peaks far apart for their length are two surges, not a swing.
-	if period := now - m.roseAt; period > 3*lag && period < longestSwing && period < 8*m.highFor {
+	// Peaks that are far apart for their length, or unevenly spaced, are surges and not a swing.
+	period := now - m.roseAt
+	if period > 3*lag && period < longestSwing && period < 8*m.highFor && math.Abs(period-m.lastPeriod) < period/2 {
 		m.period = period
 	}
-	m.roseAt, m.highFor = now, 0
+	m.roseAt, m.highFor, m.lastPeriod = now, 0, period
 }

@@ -51,7 +51,7 @@ func (h *history) thin(now float64) {
 func (h *history) total(t float64) float64 {
 	points := h.points
 	if len(points) == 0 {
-		return h.before * min(t, 0)
+		return h.before * t
 	}
 	low, high := 0, len(points)-1
 	if t >= points[high].at {

@@ -6,7 +6,8 @@ import "math"
 // about traffic (behind big resolvers they do not). So the controller keeps one model for
 // each possibility, and believes each as far as it has predicted the readings.
 //
-// Every model reads: usage = cost × (what was let in, averaged over the time that viewers stay).
+// Every model reads: usage = cost × (what was let in, averaged over the time that viewers stay) + base,
+// where base is usage that this router does not cause. Usage is in units of the target.
 
 // signal is a measure of what the router let in.
 type signal uint8
@@ -40,8 +41,9 @@ func (in *input) assumeBefore(rate float64) { in.decided.before, in.arrived.befo
 type stay []struct{ weight, seconds float64 }
 
 // stays lists sessions of one length and of mixed lengths, from a single request to over an hour.
+// The long ones lie closer together, because an error there is a larger part of the lag.
 var stays = func() (all []stay) {
-	for seconds := 0.25; seconds < 5000; seconds *= math.Sqrt2 {
+	for seconds := 0.25; seconds < 5000; seconds *= min(2, 1.17+8/seconds) {
 		all = append(all, stay{{1, seconds}})
 	}
 	for seconds := 1.0; seconds < 2500; seconds *= 2 {
@@ -72,14 +74,15 @@ func (s stay) ahead(h *history, now, horizon float64) (left, felt float64) {
 	return left, felt
 }
 
-// model is one guess at how admissions become usage, with a Kalman filter on the logarithm of its cost.
+// model is one guess at how admissions become usage, with a Kalman filter on its cost and base.
 type model struct {
 	signal signal
 	stay   stay
 
-	readings int // learnt from in a row
-	logCost  float64
-	variance float64
+	readings   int // learnt from in a row
+	cost, base float64
+	// The filter's covariance.
+	costVar, baseVar, covar float64
 	// surprise is the last error if it was too large to be noise, else 0.
 	surprise float64
 	// score is the log-likelihood of the readings, less the best model's.
@@ -88,44 +91,77 @@ type model struct {
 	allowed float64
 }
 
-// surprising is the error, in standard deviations, beyond which the cost itself may have jumped.
-const surprising = 3
+const (
+	// surprising is the error, in standard deviations, beyond which the cost itself may have jumped.
+	surprising = 3
+	// likelyBase is the standard deviation of the base, as a part of the usage, before anything is known.
+	likelyBase = 0.2
+	// leastEffect is the part of the usage that is always put down to what was let in.
+	leastEffect = 0.05
+	// leastUsage stands in for less, where ratios are all noise.
+	leastUsage = 0.01
+)
 
-// learn takes the logarithm of the cost that a reading implies, and returns the reading's log-likelihood.
-// A jump is believed, in full, when a second reading confirms it.
-func (m *model) learn(logCost, noise, drift float64) float64 {
+// learn takes a reading and the input that it should reflect, and returns the reading's log-likelihood.
+// noise and drift are relative variances. A jump is believed, in full, when a second reading confirms it.
+func (m *model) learn(usage, seen, noise, drift float64) float64 {
+	usage = max(usage, leastUsage)
 	if m.readings++; m.readings == 1 {
-		m.logCost, m.variance, m.surprise = logCost, noise, 0
+		m.cost, m.base, m.surprise = usage/seen, 0, 0
+		m.baseVar = square(likelyBase * usage)
+		m.costVar, m.covar = (m.baseVar+noise*square(usage))/square(seen), -m.baseVar/seen
 		return 0
 	}
-	m.variance += drift
-	miss, spread := logCost-m.logCost, m.variance+noise
-	switch {
-	case miss*miss <= surprising*surprising*spread:
-		gain := m.variance / spread
-		m.logCost, m.variance, m.surprise = m.logCost+gain*miss, m.variance*(1-gain), 0
-	case m.surprise*miss > 0:
-		m.logCost, m.variance, m.surprise = logCost, noise, miss
-	default:
-		m.surprise = miss
+	m.costVar += drift * square(m.cost)
+	m.baseVar += drift * square(likelyBase*min(usage, 1))
+	expected := m.cost*seen + m.base
+	miss, readingVar := usage-expected, noise*usage*expected
+	spread := m.spread(seen) + readingVar
+	// Student's t on the ratio: heavy tails, so that one wild reading condemns no model.
+	relative := spread / (usage * expected)
+	likelihood := -2*math.Log1p(square(math.Log(usage/expected))/min(relative, 1)/6) - math.Log(min(relative, 1))/2
+
+	previous := m.surprise
+	if m.surprise = 0; square(miss) > square(surprising)*spread {
+		if m.surprise = miss; previous*miss <= 0 {
+			return likelihood
+		}
+		m.costVar += square(surprising * miss / seen)
+		m.baseVar += square(likelyBase * miss)
+		spread = m.spread(seen) + readingVar
 	}
-	// Student's t: heavy tails, so that one wild reading condemns no model.
-	return -2 * math.Log1p(miss*miss/(noise+drift)/6)
+	costGain, baseGain := (m.costVar*seen+m.covar)/spread, (m.covar*seen+m.baseVar)/spread
+	fitted := expected + m.spread(seen)/spread*miss
+	m.base = max(0, min(m.base+baseGain*miss, (1-leastEffect)*fitted))
+	m.cost = (fitted - m.base) / seen
+	m.costVar = max(0, m.costVar-costGain*costGain*spread)
+	m.baseVar = max(0, m.baseVar-baseGain*baseGain*spread)
+	// Rounding must not leave a correlation beyond ±1.
+	bound := math.Sqrt(m.costVar * m.baseVar)
+	m.covar = max(-bound, min(m.covar-costGain*baseGain*spread, bound))
+	return likelihood
 }
 
-// urgentGap is the relative gap from the target at which a model closes it as fast as it can.
+// spread is the variance of the usage that the model expects.
+func (m *model) spread(seen float64) float64 {
+	return max(0, m.costVar*seen*seen+2*m.covar*seen+m.baseVar)
+}
+
+func square(x float64) float64 { return x * x }
+
+// urgentGap is the gap from the target at which a model closes it as fast as it can.
 const urgentGap = 0.3
 
-// plan sets allowed. In the steady state that is target/cost whatever the stay. Where viewers stay
-// longer than the horizon, usage would take a whole session to get there, so the model lets in more
-// or less than that for a while: gently for a small gap, and not at all for one within slack.
-func (m *model) plan(decided *history, now, horizon, target, slack float64, mayCutDeep bool) {
-	steady := target / math.Exp(m.logCost)
+// plan sets allowed. In the steady state that does not depend on the stay. Where viewers stay longer
+// than the horizon, usage would take a whole session to get to the target, so the model lets in more
+// or less for a while: gently for a small gap, and not at all for one within slack.
+func (m *model) plan(decided *history, now, horizon, slack float64, mayCutDeep bool) {
+	room := 1 - m.base
 	left, felt := m.stay.ahead(decided, now, horizon)
-	gap := 1 - felt - left/steady
+	gap := room*(1-felt) - m.cost*left
 	gap -= max(-slack, min(slack, gap))
 	if gap < 0 && !mayCutDeep {
 		gap = 0
 	}
-	m.allowed = steady * max(0, 1+gap/max(felt, urgentGap-math.Abs(gap)))
+	m.allowed = max(0, room+gap/max(felt, urgentGap-math.Abs(gap))) / m.cost
 }

@@ -22,6 +22,8 @@ const (
 	driftPerLag = 0.03
 	// smallStep is the relative cut that may be noise, and so is made as slowly as a rise.
 	smallStep = 0.12
+	// pinnedExcess is the guess at demand, as a multiple of the hard limit, on a dCDN that holds itself to that limit.
+	pinnedExcess = 1.5
 )
 
 // steering is the closed loop of one limit. Times are in seconds.
@@ -54,6 +56,18 @@ func newSteering(limit Limit, shareBefore float64) *steering {
 	return s
 }
 
+// setLimit restates what the models have learnt in units of the new target.
+func (s *steering) setLimit(now float64, limit Limit) {
+	ratio := s.limit.Target() / limit.Target()
+	for i := range s.models {
+		m := &s.models[i]
+		m.cost, m.base = m.cost*ratio, m.base*ratio
+		m.costVar, m.baseVar, m.covar = m.costVar*square(ratio), m.baseVar*square(ratio), m.covar*square(ratio)
+	}
+	s.limit = limit
+	s.plan(now)
+}
+
 // span is the time that a figure averages over.
 func (s *steering) span() float64 { return s.limit.Granularity.Seconds() + s.swing.period }
 
@@ -84,7 +98,7 @@ func (s *steering) observe(now, reading float64) {
 	if !isNews {
 		return
 	}
-	logUsage, noise := logOf(usage, s.limit), s.noise.variance()
+	noise := s.noise.variance()
 	drift := driftPerLag * driftPerLag * min(1, elapsed/s.lag())
 	memory := math.Exp(-elapsed / (1800 + 20*s.lag()))
 	// Overlapping averages repeat each other's evidence.
@@ -98,7 +112,12 @@ func (s *steering) observe(now, reading float64) {
 			m.readings, m.score = 0, 0
 			continue
 		}
-		m.score = m.score*memory + novelty*m.learn(logUsage-math.Log(seen), noise, drift)
+		told := usage / s.limit.Target()
+		if s.pinned > 1 {
+			// The dCDN is turning viewers away, so the reading only says that there are more of them.
+			told = max(told*pinnedExcess, m.cost*seen+m.base)
+		}
+		m.score = m.score*memory + novelty*m.learn(told, seen, noise, drift)
 		if m.votes() {
 			best = max(best, m.score)
 		}
@@ -118,7 +137,7 @@ func (s *steering) plan(now float64) {
 	slack := 0.02 + math.Sqrt(s.noise.variance())
 	for i := range s.models {
 		if m := &s.models[i]; m.votes() {
-			m.plan(&s.inputs[m.signal].decided, now, 2*s.lag(), s.limit.Target(), slack, s.aboveTarget > 1)
+			m.plan(&s.inputs[m.signal].decided, now, 2*s.lag(), slack, s.aboveTarget > 1)
 		}
 	}
 }

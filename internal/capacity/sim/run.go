@@ -50,10 +50,11 @@ type world struct {
 type answer struct{ dcdn, expires int }
 
 type dcdn struct {
-	gates   []*capacity.Gate // one for each router
-	viewers int
-	leaving []int     // by step
-	total   []float64 // the sum of usage before each step
+	gates      []*capacity.Gate // one for each router
+	viewers    int
+	turnedAway int       // in this step
+	leaving    []int     // by step
+	total      []float64 // the sum of usage before each step
 	// figure is the published reading, which is for the period that ends at step figureAt.
 	figure   float64
 	figureAt int
@@ -70,6 +71,7 @@ func Run(s Scenario) Result {
 		for _, d := range w.dcdns {
 			sample.Usage = float64(d.viewers)/w.hard + s.Background
 			d.total[w.step+1] = d.total[w.step] + sample.Usage
+			sample.TurnedAway, d.turnedAway = d.turnedAway > 0, 0
 			d.viewers -= d.leaving[w.step]
 			if !s.ColdStart || w.step >= w.rise {
 				w.control(d)
@@ -149,6 +151,10 @@ func (w *world) arrive(demand float64) {
 			stay *= w.random.ExpFloat64()
 		}
 		d := w.dcdns[chosen]
+		if w.TurnsAway && float64(d.viewers) >= w.hard {
+			d.turnedAway++
+			continue
+		}
 		d.viewers++
 		if last := w.step + max(0, int(math.Round(stay/w.dt))-1); last < w.end {
 			d.leaving[last]++
@@ -254,7 +260,7 @@ func (w *world) judge(trace []Sample) Result {
 	settling := settle * w.steps(w.Lag())
 	for i, s := range trace[w.rise:w.fall] {
 		r.Overshoot = max(r.Overshoot, s.Usage)
-		if i < settling && s.Usage > 1 {
+		if i < settling && s.overfull() {
 			r.OvershootSeconds += w.dt
 		}
 	}
@@ -265,7 +271,7 @@ func (w *world) judge(trace []Sample) Result {
 		r.MeanOfSoft += each * s.Usage / w.Soft
 		meanShare += each * s.Share
 		meanSquare += each * s.Share * s.Share
-		if s.Usage > 1 {
+		if s.overfull() {
 			r.AboveHard += each
 		}
 	}

@@ -41,6 +41,8 @@ type Scenario struct {
 	MixedSessions bool
 	// Background is usage that the router does not cause.
 	Background float64
+	// TurnsAway makes the dCDN refuse viewers at its hard limit, so that readings never show how far over demand is.
+	TurnsAway bool
 	// ColdStart starts the router at the step.
 	ColdStart bool
 	// Routers share the clients and exchange reports; 0 means 1.
@@ -79,6 +81,7 @@ func (s Scenario) Variants() []Scenario {
 	vary("delay not advertised", func(s *Scenario) { s.Unadvertised = true })
 	vary("other traffic at 30%", func(s *Scenario) { s.Background = 0.3 })
 	vary("demand at 10x", func(s *Scenario) { s.Peak = 10 })
+	vary("dCDN turns viewers away when full", func(s *Scenario) { s.TurnsAway = true })
 	vary("router starts under overload", func(s *Scenario) { s.ColdStart = true })
 	vary("three routers", func(s *Scenario) { s.Routers = 3 })
 	vary("one of three dCDNs fails", func(s *Scenario) { s.LoseOneOfThree = true })
@@ -111,7 +114,13 @@ func (s Scenario) String() string {
 }
 
 // Sample is the state of the last dCDN at one moment. At is in seconds from the step up.
-type Sample struct{ At, Demand, Usage, Share float64 }
+type Sample struct {
+	At, Demand, Usage, Share float64
+	TurnedAway               bool
+}
+
+// overfull counts a dCDN that has to turn viewers away as above its hard limit.
+func (s Sample) overfull() bool { return s.Usage > 1 || s.TurnedAway }
 
 // Result is what a run measured, on true usage rather than on the readings.
 type Result struct {
@@ -137,7 +146,8 @@ func (r Result) Faults(s Scenario) []string {
 	if r.MeanOfSoft < 0.9 {
 		faults = append(faults, fmt.Sprintf("mean usage only %.0f%% of the soft limit", 100*r.MeanOfSoft))
 	}
-	if r.Readmitted > settle*s.Lag().Seconds() {
+	// A wild reading above the hard limit rightly sheds some clients until the next one.
+	if s.Wild == 0 && r.Readmitted > settle*s.Lag().Seconds() {
 		faults = append(faults, fmt.Sprintf("still shedding %.0f s after demand fell", r.Readmitted))
 	}
 	return faults
