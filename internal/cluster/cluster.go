@@ -8,7 +8,6 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
-	"crypto/tls"
 	"errors"
 	"log/slog"
 	"sync"
@@ -29,15 +28,6 @@ const (
 	Router Role = "router"
 	Cache  Role = "cache"
 )
-
-// Credentials prove a member to NATS, and NATS to the member.
-type Credentials struct {
-	User, Password, Token string
-	// File holds a user's JWT and seed.
-	File string
-	// TLS, unless nil, is required of every server.
-	TLS *tls.Config
-}
 
 // Options describe one member.
 type Options struct {

@@ -54,21 +54,13 @@ func (c *Cluster) stayConnected() {
 
 func (c *Cluster) connect() (*session, error) {
 	ctx, end := context.WithCancel(c.ctx)
-	credentials := c.options.Credentials()
-	options := []nats.Option{
+	options := append(c.options.Credentials().options(),
 		nats.Name("fingerpost " + c.options.Member), nats.NoReconnect(), nats.NoEcho(),
 		nats.Timeout(requestTimeout), nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
 		nats.PingInterval(pingInterval), nats.MaxPingsOutstanding(lostPings), nats.FlusherTimeout(storeTimeout),
-		nats.UserInfo(credentials.User, credentials.Password), nats.Token(credentials.Token),
 		nats.ClosedHandler(func(*nats.Conn) { end() }),
 		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { c.complain("nats", err) }),
-	}
-	if credentials.File != "" {
-		options = append(options, nats.UserCredentials(credentials.File))
-	}
-	if credentials.TLS != nil {
-		options = append(options, nats.Secure(credentials.TLS))
-	}
+	)
 	conn, err := nats.Connect(strings.Join(c.options.Servers, ","), options...)
 	if err != nil {
 		end()
