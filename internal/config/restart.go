@@ -10,6 +10,9 @@ import (
 // CheckReload reports what c changes that only a new process can apply.
 func (c *Config) CheckReload(running *Config) (problems diag.List) {
 	compareFixed(reflect.ValueOf(running).Elem(), reflect.ValueOf(c).Elem(), c.Place, &problems)
+	if c.Admin != nil && running.Admin != nil && (c.Admin.TLS == nil) != (running.Admin.TLS == nil) {
+		refuseChange(c.Admin.Place, "tls", &problems)
+	}
 	return problems
 }
 
@@ -29,9 +32,13 @@ func compareFixed(before, after reflect.Value, place Place, problems *diag.List)
 			changed = was.IsValid() != is.IsValid()
 		}
 		if changed {
-			place.Errorf(problems, f.key, "a reload cannot change %s; restart, or send SIGUSR2 to hand over to a new process", f.key)
+			refuseChange(place, f.key, problems)
 		}
 	}
+}
+
+func refuseChange(place Place, key string, problems *diag.List) {
+	place.Errorf(problems, key, "a reload cannot change %s; restart, or send SIGUSR2 to hand over to a new process", key)
 }
 
 func hasFixedKeys(t reflect.Type) bool {

@@ -84,6 +84,8 @@ func TestReloadRefusesWhatOnlyARestartCanChange(t *testing.T) {
 	s := newSite(t, routerFiles).start()
 	s.write("fingerpost.yaml", strings.Replace(routerFiles["fingerpost.yaml"], "$HTTP", "$TLS", 1))
 	s.api("POST /v1/reload", "").want(http.StatusInternalServerError, "fingerpost.yaml:6:", "a reload cannot change listen")
+	s.write("fingerpost.yaml", strings.Replace(routerFiles["fingerpost.yaml"], "$ADMIN", "$ADMIN, tls: {cert: a, key: b}", 1))
+	s.api("POST /v1/reload", "").want(http.StatusInternalServerError, "fingerpost.yaml:2:", "a reload cannot change tls")
 	s.awaitRedirect("192.0.2.7", "east.dcdn.example.com")
 }
 

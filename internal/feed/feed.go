@@ -88,6 +88,7 @@ func (f *Feed) Open(ctx context.Context, current *Version) (*Candidate, diag.Lis
 	if current == nil {
 		current = f.restore(&problems)
 	}
+	unreadable := len(problems) > 0
 	switch {
 	case current != nil && f.holds(current, text):
 		return &Candidate{Version: current, feed: f, stored: true}, problems
@@ -96,7 +97,9 @@ func (f *Feed) Open(ctx context.Context, current *Version) (*Candidate, diag.Lis
 	}
 	next := &Version{Origin: File, Received: time.Now(), source: f.File, Files: []string{f.File}, root: resource{Body: text}}
 	candidate, found := f.parse(next, f.links(ctx, current, true))
-	problems.Add(found...)
+	if problems.Add(found...); candidate != nil {
+		candidate.displaces = unreadable
+	}
 	return candidate, problems
 }
 

@@ -198,3 +198,15 @@ func TestPushHoldsAcrossRestartsUntilTheFileChanges(t *testing.T) {
 	testkit.WriteFile(t, f.File, hosts("file.example"))
 	restart("file.example")
 }
+
+func TestStoredDocumentThatCannotBeReadIsSetAside(t *testing.T) {
+	const later = `{"format": 99, "value": "from a later release"}`
+	dir := testkit.Dir(t, map[string]string{"hosts.json": hosts("file.example"), "stored": later})
+	f := &Feed{File: filepath.Join(dir, "hosts.json"), Kind: RouterMetadata, StoreFile: filepath.Join(dir, "stored")}
+	candidate, warnings := f.Open(context.Background(), nil)
+	testkit.Must(t, candidate.Save())
+	kept, _ := os.ReadFile(f.StoreFile + ".unread")
+	if hostOf(candidate.Version) != "file.example" || !strings.Contains(warnings.Error(), "format 99") || string(kept) != later {
+		t.Errorf("%s is in force, with the warning %q, and %q is kept", hostOf(candidate.Version), warnings, kept)
+	}
+}

@@ -30,11 +30,18 @@ type Candidate struct {
 	feed   *Feed
 	text   []byte // nil when only confirmed
 	stored bool
+	// displaces says that the stored document could not be read. It may be a push that exists nowhere else.
+	displaces bool
 }
 
 // Save makes the state directory agree with the candidate.
 func (c *Candidate) Save() error {
 	path := c.feed.StoreFile
+	if c.displaces {
+		if err := ignoreAbsent(os.Rename(path, path+".unread")); err != nil {
+			return err
+		}
+	}
 	switch {
 	case c.stored:
 		return nil
