@@ -95,6 +95,8 @@ func (s *Server) route(pattern string, allowed audience, handler http.HandlerFun
 	})
 }
 
+const notLoopback = "with no admin.token, Host must be a loopback name or address"
+
 // admit answers the request itself if it may not go on.
 func (s *Server) admit(w http.ResponseWriter, r *http.Request, allowed audience) bool {
 	who := s.identify(r)
@@ -106,7 +108,7 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request, allowed audience)
 	case who.uCDN || len(who.dCDNs) > 0:
 		problem(w, http.StatusForbidden, "these credentials do not open this route")
 	case !who.local && !s.system.State().Config().Admin.Guarded():
-		problem(w, http.StatusForbidden, "with no admin.token, Host must be a loopback name or address")
+		problem(w, http.StatusForbidden, notLoopback)
 	default:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="fingerpost"`)
 		problem(w, http.StatusUnauthorized, "this route needs Authorization: Bearer TOKEN")

@@ -78,9 +78,11 @@ export interface Limit {
 export interface Cache {
   requests: Record<string, number>;
   "bytes-sent": number;
+  "origin-bytes": number;
   objects: number;
   memory: Tier;
-  disk?: Tier;
+  /** Its limit is 0 if there is none. */
+  disk: Tier;
 }
 
 export interface Tier {
