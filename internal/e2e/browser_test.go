@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -24,7 +25,8 @@ type browser struct {
 }
 
 // newBrowser fails the test at its end if a script threw or the page broke its own security policy.
-func newBrowser(t *testing.T) *browser {
+// Errors that start with one of expected do not count.
+func newBrowser(t *testing.T, expected ...string) *browser {
 	options := append(chromedp.DefaultExecAllocatorOptions[:],
 		chromedp.ExecPath(testkit.Need(t, "chromium")), chromedp.NoSandbox,
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))
@@ -38,6 +40,9 @@ func newBrowser(t *testing.T) *browser {
 		for message, err := range messages {
 			if err != nil {
 				return
+			}
+			if slices.ContainsFunc(expected, func(start string) bool { return strings.HasPrefix(message.Text, start) }) {
+				continue
 			}
 			// The tests provoke refusals and outages, which the browser logs too.
 			if message.IsException() || message.Type == "error" && !strings.HasPrefix(message.Text, "Failed to load resource") {
