@@ -17,6 +17,7 @@ func (s *Server) routeCache() {
 		w.Header().Set("Content-Type", "application/json")
 		_, _ = w.Write(s.system.Node.Telemetry())
 	})
+	s.routeTriggers()
 	s.route("PUT /v1/drain", operators, s.drainNode)
 	s.route("DELETE /v1/drain", operators, s.drainNode)
 }

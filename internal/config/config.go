@@ -148,6 +148,7 @@ type Cache struct {
 	Advertise  *yaml.Node  `key:"advertise"`
 	Callback   URL         `key:"callback"`
 	ClientName string      `key:"client-name"`
+	CDNID      string      `key:"cdn-id,restart" default:"AS0:0"`
 	OriginCA   Path        `key:"origin-ca"`
 	URISigning *URISigning `key:"uri-signing"`
 }

@@ -8,6 +8,7 @@ import (
 
 	"fingerpost/internal/diag"
 	"fingerpost/internal/peer"
+	"fingerpost/internal/triggers"
 )
 
 // validate checks what involves more than one key.
@@ -24,6 +25,7 @@ func (c *Config) validate(problems *diag.List) {
 	if c.Cache != nil {
 		c.validateHTTP(&c.Cache.HTTP, problems)
 		c.validateClientName(&c.Cache.Place, c.Cache.ClientName, problems)
+		c.Cache.Report(problems, "cdn-id", triggers.CheckCDNID(c.Cache.CDNID))
 		c.Cache.Peer.validate(&c.Cache.Place, problems, link{"metadata", c.Cache.Metadata.URL}, link{"callback", c.Cache.Callback})
 		if c.Cache.Callback != "" && c.Cache.Advertise == nil {
 			c.Cache.Errorf(problems, "callback", "there is nothing to send to the callback without advertise")

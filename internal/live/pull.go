@@ -18,24 +18,28 @@ func (s *System) follow() (wait func()) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	s.stopFollowing = cancel
 	in := s.State().in
-	var attempts sync.WaitGroup
+	attempts := map[string]<-chan struct{}{}
+	s.tried = attempts
 	for _, slot := range slotsOf(in.config) {
-		attempts.Add(1)
+		attempted := make(chan struct{})
+		attempts[slot.name] = attempted
 		p := puller{system: s, name: slot.name, feed: in.feed(slot), stopped: ctx.Done()}
 		s.failures.set(slot.name, byPull, nil)
 		s.tasks.Go(func() {
-			tried := sync.OnceFunc(attempts.Done)
+			tried := sync.OnceFunc(func() { close(attempted) })
 			defer tried()
 			p.feed.Follow(ctx, p, tried)
 		})
 	}
 	return func() {
-		waiting, done := context.WithCancel(s.ctx)
-		go func() {
-			attempts.Wait()
-			done()
-		}()
-		sleep(waiting, firstPullWait)
+		waiting, done := context.WithTimeout(s.ctx, firstPullWait)
+		defer done()
+		for _, attempted := range attempts {
+			select {
+			case <-attempted:
+			case <-waiting.Done():
+			}
+		}
 	}
 }
 

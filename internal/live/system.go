@@ -25,6 +25,7 @@ import (
 	"fingerpost/internal/httpserve"
 	"fingerpost/internal/monitor"
 	"fingerpost/internal/route"
+	"fingerpost/internal/triggers"
 )
 
 // Options are a System's ties to its process.
@@ -46,6 +47,7 @@ type System struct {
 	Redirector *httpserve.Server
 	Node       *cachenode.Node
 	Cache      *httpserve.Server
+	Triggers   *triggers.Service
 
 	options    Options
 	redirector *httprr.Redirector
@@ -65,6 +67,8 @@ type System struct {
 	changed       chan struct{} // closed by the next swap
 	frozen        bool
 	stopFollowing context.CancelFunc
+	// tried has for each document a channel that is closed when its latest puller has made its first attempt.
+	tried map[string]<-chan struct{}
 }
 
 // New reads all that c names and makes it live. The System is nil if the list has errors.
@@ -106,6 +110,9 @@ func (s *System) makeServers(c *config.Config, problems *diag.List) {
 	if c.Cache != nil {
 		s.makeNode(c.Cache, problems)
 	}
+	if s.Node != nil {
+		s.makeTriggers(c)
+	}
 }
 
 func limitsOf(h *config.HTTP) httpserve.Limits {
@@ -124,11 +131,13 @@ func (s *System) Start() {
 	firstPulls := s.follow()
 	s.changing.Unlock()
 	firstPulls()
+	s.runTriggers(true)
 	s.tasks.Go(s.watchFiles)
 }
 
 // Close ends the background work and closes the cache and the logs. The listeners must have stopped.
 func (s *System) Close() {
+	s.runTriggers(false)
 	s.cancel()
 	s.tasks.Wait()
 	s.Monitor.Close()
@@ -143,9 +152,12 @@ func (s *System) Close() {
 // Freeze refuses changes, or allows them again. A process that is handing over to a
 // successor must not acknowledge what the successor will never read.
 func (s *System) Freeze(frozen bool) {
+	// Triggers make changes, so they stop first and resume last.
+	s.runTriggers(false)
 	s.changing.Lock()
-	defer s.changing.Unlock()
 	s.frozen = frozen
+	s.changing.Unlock()
+	s.runTriggers(!frozen)
 }
 
 // apply builds in and makes it live. The caller holds changing.
