@@ -160,6 +160,9 @@ func (x *exchange) checkAccess() bool {
 
 func (x *exchange) clientRequestStage() bool {
 	synthetic, err := x.run.ClientRequest()
+	if x.guard != nil {
+		x.uri = x.visit.Unsigned() // A rule may have asked for a token, which neither logs nor purges should see.
+	}
 	if err == nil {
 		x.service, x.property, err = x.run.ServiceIDs()
 	}

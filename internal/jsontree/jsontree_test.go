@@ -78,6 +78,7 @@ func TestErrorsNameThePlaceAndTheCause(t *testing.T) {
 		"[1, // one\n2]":        "f:1:5: invalid JSON: expected a value, found a comment",
 		`{"é": ["\.ts"]}`:       "f:1:9: invalid JSON: unknown escape in a string (a backslash is written \\\\)\n    at é[0]",
 		"[\"caf\xe9\"]":         "f:1:6: the text is not UTF-8",
+		"```json\n{}":           "f:1:1: invalid JSON: expected a value, found \"`\"",
 		"[01]":                  "f:1:2: invalid JSON: expected a value, found a malformed number",
 		"[1,\u00a02]":           "f:1:4: invalid JSON: expected a value, found the character U+00A0",
 		"[\"a\tb\"]":            "f:1:4: invalid JSON: a control character",

@@ -206,7 +206,7 @@ func (s *scanner) expected(within place, what string) error {
 		found = "a comment, which JSON does not allow"
 	case strings.ContainsRune("'‘’“”„", r):
 		found = fmt.Sprintf(`%c (JSON takes straight double quotes: ")`, r)
-	case strings.ContainsRune("{}[]:,<", r):
+	case strings.ContainsRune("{}[]:,<`", r):
 		found = fmt.Sprintf(`"%c"`, r)
 	case r == '-' || r >= '0' && r <= '9':
 		found = "a number"

@@ -105,6 +105,9 @@ func (v *Visit) match() *cdni.Metadata {
 // URI returns the path and query that the viewer sent, tokens included.
 func (v *Visit) URI() string { return v.uri }
 
+// Unsigned returns the path and query that the viewer sent, without the tokens found so far.
+func (v *Visit) Unsigned() string { return v.unsigned }
+
 // Allows reports whether the viewer passes the access rules of m.
 func (v *Visit) Allows(m *cdni.Metadata) bool {
 	v.Denial = v.judge(m)
