@@ -3,6 +3,7 @@ package cachenode
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"strconv"
 
 	"fingerpost/cachenode/internal/httpcache"
@@ -29,8 +30,8 @@ type fill struct {
 	stale stored
 	// slice is the range that is asked for, or empty for the whole. If the origin
 	// sends just that, sliced is set and length is still that of the whole.
-	slice  httpcache.Span
-	sliced bool
+	slice               httpcache.Span
+	wantedRange, sliced bool
 	// marked says that a marker calls the object uncacheable, and unattended that no viewer waits.
 	marked, unattended bool
 
@@ -51,7 +52,7 @@ func (x *exchange) newFill(flight *flight) *fill {
 		httpcache.AskIfChanged(&f.request.Header, headerOf(stale.SourceHead().Fields))
 	}
 	if start, ranged := x.rangeStart(); ranged || x.request.Method == http.MethodHead && stale.Layout != store.Inline {
-		f.slice = sliceAt(start/sliceSize, store.ToEnd)
+		f.slice, f.wantedRange = sliceAt(start/sliceSize, store.ToEnd), true
 		f.request.Header.Add("Range", f.slice.RangeField())
 	}
 	return f
@@ -83,7 +84,7 @@ func (f *fill) perform() {
 	} else if f.sliced || f.response.Status == http.StatusPartialContent {
 		f.describeWhole()
 	}
-	source := store.Head{Status: f.response.Status, Fields: f.response.Header.Fields()}
+	source := store.Head{Status: f.response.Status, Fields: slices.Clone(f.response.Header.Fields())}
 	f.response.Header.Share(source.Fields)
 	if o.err = f.originResponseStage(); o.err != nil {
 		return

@@ -39,6 +39,8 @@ type outcome struct {
 	body   *store.Body
 	// varyNames and variant say which requests it answers.
 	varyNames, variant string
+	// rangeIgnored says that the origin sent the whole where a range was asked for.
+	rangeIgnored bool
 	// private says that each waiter must ask the origin for itself.
 	private bool
 	status  int

@@ -79,7 +79,7 @@ func (f *fill) keep(r *store.Record, status int, confirmed bool) (o outcome, don
 		f.node.store.Forget(f.markerKey())
 	}
 	o = f.place(r)
-	o.status = status
+	o.status, o.rangeIgnored = status, status == http.StatusOK && f.wantedRange && !f.sliced
 	switch {
 	case confirmed:
 		r.Version, r.Layout, o.body = f.stale.entry.Version, f.stale.entry.Layout, f.stale.body

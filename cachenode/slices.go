@@ -34,7 +34,7 @@ func (c *content) needsSlices(from int64) bool {
 		return false
 	case c.body == nil:
 		return true
-	case c.flight == nil || from < sliceSize:
+	case c.flight == nil || c.flight.outcome.rangeIgnored || from < sliceSize:
 		return false
 	}
 	arrived, _ := c.body.Size()
@@ -165,24 +165,31 @@ func (n *Node) dropVersion(key string, of *store.Record) {
 
 // sendSlices sends a span one slice after another, each fetched while the one before is being sent.
 // It returns the offset that it reached.
-func (x *exchange) sendSlices(w store.Sink, span httpcache.Span) (int64, error) {
-	at := span.From
-	for at < span.To {
+func (x *exchange) sendSlices(w store.Sink, span httpcache.Span) (at int64, err error) {
+	// The next slice is taken from its flight. To look it up would count as a hit, and let one
+	// pass through a large object displace what is popular.
+	var ahead *flight
+	for at = span.From; at < span.To && err == nil; {
 		index := at / sliceSize
-		slice, err := x.openSlice(index)
-		if err != nil {
+		var slice hold
+		if ahead != nil {
+			slice, err = awaitPart(ahead)
+		} else {
+			slice, err = x.openSlice(index)
+		}
+		if ahead = nil; err != nil {
 			return at, err
 		}
 		start := index * sliceSize
 		if start+sliceSize < span.To && !x.node.store.Has(x.keyOfPart(x.content.record, slicePart, index+1)) {
-			x.content.firstSlice.release()
-			x.startSlice(index + 1).leave()
+			ahead = x.startSlice(index + 1)
 		}
-		reached, err := slice.body.Send(w, at-start, min(span.To-start, sliceSize))
+		at, err = slice.body.Send(w, at-start, min(span.To-start, sliceSize))
+		at += start
 		slice.release()
-		if at = start + reached; err != nil {
-			return at, err
-		}
 	}
-	return at, nil
+	if ahead != nil {
+		ahead.leave()
+	}
+	return at, err
 }
