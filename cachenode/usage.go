@@ -2,8 +2,10 @@ package cachenode
 
 import (
 	"net/http"
+	"time"
 
 	"fingerpost/cachenode/internal/usage"
+	"fingerpost/internal/capacity"
 )
 
 // Advertisement returns the node's FCI document. The caller must not change it.
@@ -17,6 +19,21 @@ func (n *Node) SetDraining(draining bool) {
 	n.draining.Store(draining)
 	n.meter.SetDraining(draining)
 }
+
+// ReportOnward adds to the telemetry the usage of the dCDNs that this process routes to.
+func (n *Node) ReportOnward(dcdns func() []capacity.Usage) { n.meter.SetOnward(dcdns) }
+
+// ExportUsage returns this node's own usage, for the others that share its limits.
+func (n *Node) ExportUsage() []byte { return n.meter.Export() }
+
+// MergeUsage takes in another node's ExportUsage. With no newer one after validFor, that node
+// counts as cut off, and keeps its part of each limit. A report that cannot be read changes nothing.
+func (n *Node) MergeUsage(member string, report []byte, validFor time.Duration) error {
+	return n.meter.Merge(member, report, validFor)
+}
+
+// SetFleet names the other nodes that share this one's limits.
+func (n *Node) SetFleet(others []string) { n.meter.SetFleet(others) }
 
 // admit counts the request, and sends the viewer back if the node is draining or over a hard limit.
 func (x *exchange) admit() bool {

@@ -15,6 +15,7 @@ func (s *System) makeNode(c *config.Cache, problems *diag.List) {
 	if c.Report(problems, "disk", err) {
 		return
 	}
+	node.ReportOnward(s.Monitor.Onward)
 	s.Node, s.Cache = node, httpserve.New(node.Handle, limitsOf(&c.HTTP), s.options.Log)
 }
 
