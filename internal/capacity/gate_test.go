@@ -136,9 +136,21 @@ func TestUsageSettlesAtTheSoftLimitAndFollowsANewOne(t *testing.T) {
 	near(t, "the share once demand has fallen", r.share(), 1, 0)
 }
 
+func TestUsageStaysALittleUnderASoftLimitThatIsAlsoTheHardOne(t *testing.T) {
+	limit := steered
+	limit.Soft, limit.Hard = 10000, 10000
+	r := newRig(t, limit, 30000)
+	r.run(15)
+	last, most := r.run(30)
+	near(t, "usage", last, 9400, 400)
+	near(t, "the highest usage", most, 9500, 500)
+}
+
 func TestSurgeIsCutBeforeTelemetryShowsIt(t *testing.T) {
 	r := newRig(t, steered, 400)
-	r.run(20)
+	r.run(10)
+	r.demand[0] = 600 // any change shows that usage follows the counts, and how soon
+	r.run(10)
 	r.demand[0] = 4000
 	for range 9 {
 		r.tick()

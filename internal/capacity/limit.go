@@ -61,7 +61,7 @@ func LimitOf(l *cdni.Limit) Limit {
 }
 
 // headroom keeps the target clear of a hard limit that the soft limit touches.
-const headroom = 0.06
+const headroom = 0.07
 
 // Target is the usage to steer for: the soft limit, or a little under the hard one if that is lower.
 func (l Limit) Target() float64 { return min(l.Soft, l.Hard*(1-headroom)) }

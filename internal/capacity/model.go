@@ -40,17 +40,26 @@ func (in *input) assumeBefore(rate float64) { in.decided.before, in.arrived.befo
 // in parts, each of which lasts for a fixed time.
 type stay []struct{ weight, seconds float64 }
 
-// stays lists sessions of one length and of mixed lengths, from a single request to over an hour.
-// The long ones lie closer together, because an error there is a larger part of the lag.
-var stays = func() (all []stay) {
-	for seconds := 0.25; seconds < 5000; seconds *= min(2, 1.17+8/seconds) {
-		all = append(all, stay{{1, seconds}})
+// guesses lists sessions of one length and of mixed lengths, from a single request to over an hour.
+var guesses = func() (all []guess) {
+	for seconds := 0.25; seconds < 60; seconds *= math.Sqrt2 {
+		all = append(all, guess{stay{{1, seconds}}, 1})
+	}
+	// Long sessions are most of the lag, so their length must be known more closely.
+	for seconds := 64.0; seconds < 5000; seconds *= math.Sqrt(math.Sqrt2) {
+		all = append(all, guess{stay{{1, seconds}}, 0.5})
 	}
 	for seconds := 1.0; seconds < 2500; seconds *= 2 {
-		all = append(all, stay{{0.2, 0.6 * seconds}, {0.5, 1.7 * seconds}, {0.3, 3.8 * seconds}})
+		all = append(all, guess{stay{{0.2, 0.6 * seconds}, {0.5, 1.7 * seconds}, {0.3, 3.8 * seconds}}, 1})
 	}
 	return all
 }()
+
+// guess is a stay, and its weight before any reading.
+type guess struct {
+	stay  stay
+	prior float64
+}
 
 // seen is the input that a reading should reflect, if it averages over the span that ends at end.
 func (s stay) seen(h *history, end, span float64) float64 {
@@ -77,7 +86,7 @@ func (s stay) ahead(h *history, now, horizon float64) (left, felt float64) {
 // model is one guess at how admissions become usage, with a Kalman filter on its cost and base.
 type model struct {
 	signal signal
-	stay   stay
+	guess
 
 	readings   int // learnt from in a row
 	cost, base float64
@@ -96,6 +105,8 @@ const (
 	surprising = 3
 	// likelyBase is the standard deviation of the base, as a part of the usage, before anything is known.
 	likelyBase = 0.2
+	// baseFading, times the drift, is the part of the base that is put down to cost again.
+	baseFading = 100
 	// leastEffect is the part of the usage that is always put down to what was let in.
 	leastEffect = 0.05
 	// leastUsage stands in for less, where ratios are all noise.
@@ -112,6 +123,9 @@ func (m *model) learn(usage, seen, noise, drift float64) float64 {
 		m.costVar, m.covar = (m.baseVar+noise*square(usage))/square(seen), -m.baseVar/seen
 		return 0
 	}
+	// Steady readings cannot tell base from cost, and noise then creeps into the base, which makes the loop twitchy.
+	faded := m.base * baseFading * drift
+	m.base, m.cost = m.base-faded, m.cost+faded/seen
 	m.costVar += drift * square(m.cost)
 	m.baseVar += drift * square(likelyBase*min(usage, 1))
 	expected := m.cost*seen + m.base

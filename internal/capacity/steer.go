@@ -49,8 +49,8 @@ func newSteering(limit Limit, shareBefore float64) *steering {
 	s := &steering{limit: limit, shareBefore: shareBefore, share: shareBefore}
 	s.inputs[byShare].assumeBefore(shareBefore + leak)
 	for signal := range signals {
-		for _, stay := range stays {
-			s.models = append(s.models, model{signal: signal, stay: stay})
+		for _, guess := range guesses {
+			s.models = append(s.models, model{signal: signal, guess: guess})
 		}
 	}
 	return s
@@ -155,7 +155,7 @@ func (s *steering) wanted() float64 {
 		if m.signal == byCount {
 			share = s.demand.shareFor(m.allowed - leak*s.demand.rate)
 		}
-		weight := math.Exp(m.score)
+		weight := m.prior * math.Exp(m.score)
 		belief += weight
 		s.votes = append(s.votes, vote{max(0, min(share, 2)), weight})
 	}

@@ -87,6 +87,7 @@ func (s Scenario) Variants() []Scenario {
 	vary("one of three dCDNs fails", func(s *Scenario) { s.LoseOneOfThree = true })
 	if s.Session > 0 {
 		vary("sessions of mixed length", func(s *Scenario) { s.MixedSessions = true })
+		vary("sessions, soft limit equal to hard", func(s *Scenario) { s.Soft = 1 })
 	}
 	return all
 }

@@ -32,18 +32,12 @@ func TestControllerHoldsTheLimitInHarderConditions(t *testing.T) {
 	}
 	for _, base := range bases {
 		for _, s := range base.Variants() {
-			// A delay that is long and not advertised takes more than five lags to discover.
+			// A long delay that is not advertised takes more than five lags to discover.
 			if !s.Unadvertised || s.Latency == standard[0].Latency {
 				holds(t, s)
 			}
 		}
 	}
-}
-
-func TestSoftLimitEqualToTheHardOneIsStillKept(t *testing.T) {
-	s := Standard()[7]
-	s.Soft = 1
-	holds(t, s)
 }
 
 func TestPlainRulesFailTheSameChecks(t *testing.T) {
