@@ -88,10 +88,19 @@ func (x *exchange) account(sent int64) {
 	}
 }
 
-// labels asks for the ids again, since a later stage may have set them. One that fails is left out.
+// identify computes the ids of an MI.ServiceIDs that has come into force. It does so only once,
+// or a rewrite for the origin would give a miss other ids than a hit.
+func (x *exchange) identify() (err error) {
+	if ids := x.run.Policy().ServiceIDs; ids != x.ids {
+		x.ids = ids
+		x.service, x.property, err = x.run.ServiceIDs()
+	}
+	return err
+}
+
 func (x *exchange) labels() service {
-	var s service
-	s.id, s.property, _ = x.run.ServiceIDs()
+	_ = x.identify() // If it is still to do, the response is an error already.
+	s := service{id: x.service, property: x.property}
 	if t := x.run.Policy().TrafficType; t != nil {
 		s.trafficType = t.Type
 	}

@@ -46,7 +46,9 @@ type progress struct {
 	// uri is the path and query as the viewer sent them to the uCDN, without any token.
 	uri string
 	// requestPolicy is the MI.CachePolicy that was in force before the origin's stages.
-	requestPolicy     *cdni.CachePolicy
+	requestPolicy *cdni.CachePolicy
+	// service and property are what ids came out as.
+	ids               *cdni.ServiceIDs
 	service, property string
 
 	key, lookupKey string
@@ -164,7 +166,7 @@ func (x *exchange) clientRequestStage() bool {
 		x.uri = x.visit.Unsigned() // A rule may have asked for a token, which neither logs nor purges should see.
 	}
 	if err == nil {
-		x.service, x.property, err = x.run.ServiceIDs()
+		err = x.identify()
 	}
 	x.requestPolicy = x.run.Policy().CachePolicy
 	switch {
@@ -182,7 +184,11 @@ func (x *exchange) clientResponseStage() {
 	if x.final {
 		return
 	}
-	if synthetic, err := x.run.ClientResponse(&x.response); err != nil {
+	synthetic, err := x.run.ClientResponse(&x.response)
+	if err == nil {
+		err = x.identify()
+	}
+	if err != nil {
 		x.failRule(err)
 	} else if synthetic != nil {
 		x.synthesize(synthetic)

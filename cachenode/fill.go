@@ -146,6 +146,7 @@ func (f *fill) freshen() {
 	f.closeBody()
 	f.response.Status, f.length = source.Status, f.stale.entry.Length
 	f.response.Header.Share(merged.Fields())
+	f.run.Confirm()
 }
 
 // describeWhole turns the head of a range into that of its object.

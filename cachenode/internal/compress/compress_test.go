@@ -108,7 +108,7 @@ func playlist(segments int) (body []byte) {
 func TestEncodingIsTheSameHoweverTheBodyArrives(t *testing.T) {
 	for c := Gzip; c < codingCount; c++ {
 		for _, body := range [][]byte{nil, playlist(20), playlist(20_000)} {
-			whole := Encode(c, body)
+			whole := encode(c, body)
 			if got, err := io.ReadAll(decoder(t, c, whole)); err != nil || !bytes.Equal(got, body) {
 				t.Fatalf("%v: %d bytes came back as %d, %v", c, len(body), len(got), err)
 			}
@@ -149,8 +149,16 @@ func BenchmarkEncode(b *testing.B) {
 		b.Run(c.String(), func(b *testing.B) {
 			b.SetBytes(int64(len(body)))
 			for b.Loop() {
-				Encode(c, body)
+				encode(c, body)
 			}
 		})
 	}
+}
+
+func encode(c Coding, body []byte) []byte {
+	var encoded bytes.Buffer
+	w := NewWriter(&encoded, c)
+	_, _ = w.Write(body) // only the destination can fail, and a buffer does not
+	_ = w.Close()
+	return encoded.Bytes()
 }

@@ -1,7 +1,6 @@
 package compress
 
 import (
-	"bytes"
 	"io"
 	"sync"
 
@@ -60,13 +59,4 @@ func (p *pooled) Close() error {
 	encoders[p.coding].Put(p.encoder)
 	p.encoder = nil
 	return err
-}
-
-// Encode returns body in the coding c, which is not Identity.
-func Encode(c Coding, body []byte) []byte {
-	var encoded bytes.Buffer
-	w := NewWriter(&encoded, c)
-	_, _ = w.Write(body) // only the destination can fail, and a buffer does not
-	_ = w.Close()
-	return encoded.Bytes()
 }

@@ -28,6 +28,9 @@ type Run struct {
 	// values holds a transform's results while it waits to be applied.
 	values []mel.Value
 
+	// confirmed is set only in a fork.
+	confirmed bool
+
 	// What the origin stages leave to be stored with the object.
 	record      []byte
 	responseKey string
@@ -97,6 +100,10 @@ func (r *Run) OriginResponse(resp *message.Response) (*Synthetic, error) {
 	return r.respond(cdni.OriginResponse, resp)
 }
 
+// Confirm says that the response for OriginResponse is a stored one, as the origin first
+// sent it, with the fields of the 304 that has confirmed it.
+func (r *Run) Confirm() { r.confirmed = true }
+
 // ClientResponse runs on every delivery.
 func (r *Run) ClientResponse(resp *message.Response) (*Synthetic, error) {
 	return r.respond(cdni.ClientResponse, resp)
@@ -120,16 +127,48 @@ func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 		if err != nil {
 			return nil, err
 		}
-		if i < 0 {
+		var synthetic *Synthetic
+		if i >= 0 {
+			synthetic, err = r.applyRule(group, address{stage, g, i, 0})
+		}
+		if r.confirmed && synthetic == nil && err == nil {
+			synthetic, err = r.applyRuleFor304(group, address{stage, g, i, 0})
+		}
+		if synthetic != nil || err != nil {
+			// What was meant for the origin's response is not for this one.
+			r.deferred = r.deferred[:0]
+			return synthetic, err
+		}
+	}
+	return nil, nil
+}
+
+func (r *Run) applyRule(group cdni.Group, at address) (*Synthetic, error) {
+	for actions := group[at.rule].Actions; at.action < len(actions); at.action++ {
+		if synthetic, err := r.apply(&actions[at.action], at); synthetic != nil || err != nil {
+			return synthetic, err
+		}
+	}
+	return nil, nil
+}
+
+// applyRuleFor304 runs the rule of a group that asks for a 304 by number, unless it is
+// the one that has run. A rule such as "resp.status != 200" is not meant for a confirmed 200.
+func (r *Run) applyRuleFor304(group cdni.Group, ran address) (*Synthetic, error) {
+	r.scope.notModified = true
+	defer func() { r.scope.notModified = false }()
+	for i := range group {
+		match := group[i].Match
+		if match == nil || !strings.Contains(match.Source(), "304") {
 			continue
 		}
-		for a := range group[i].Actions {
-			synthetic, err := r.apply(&group[i].Actions[a], address{stage, g, i, a})
-			if synthetic != nil || err != nil {
-				// What was meant for the origin's response is not for this one.
-				r.deferred = r.deferred[:0]
-				return synthetic, err
-			}
+		switch ok, err := match.Match(&r.scope); {
+		case err != nil:
+			return nil, failed(match, err)
+		case ok && i == ran.rule:
+			return nil, nil
+		case ok:
+			return r.applyRule(group, address{ran.stage, ran.group, i, 0})
 		}
 	}
 	return nil, nil

@@ -2,6 +2,7 @@ package stages
 
 import (
 	"fmt"
+	"net/http"
 	"net/netip"
 
 	"fingerpost/cachenode/internal/message"
@@ -15,6 +16,8 @@ type scope struct {
 	// response is nil in the request stages.
 	response  *message.Response
 	variables []variable
+	// notModified shows 304 in place of the response's status.
+	notModified bool
 }
 
 type variable struct {
@@ -41,8 +44,11 @@ func (s *scope) RequestHeader(name string) (string, bool) {
 }
 
 func (s *scope) Status() int {
-	if s.response == nil {
+	switch {
+	case s.response == nil:
 		return 0
+	case s.notModified:
+		return http.StatusNotModified
 	}
 	return s.response.Status
 }
