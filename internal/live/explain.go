@@ -11,7 +11,7 @@ import (
 // Explanation is a routing decision and, for DNS, the answer that carries it.
 type Explanation struct {
 	*route.Explanation
-	Answer *dnsrr.Explanation `json:"answer,omitempty"`
+	Reply *dnsrr.Explanation `json:"reply,omitempty"`
 }
 
 // Explain says where a client would be sent, and why. It counts nothing.
