@@ -197,7 +197,9 @@ func TestMetadataTriggers(t *testing.T) {
 	equal(t, "the requests for a purged link", metadata.use(nil), "conditional=false")
 
 	// What cannot be confirmed is out of use, even after a restart, until the uCDN is back.
-	serves := func() bool { return s.request("GET", "http://$CACHE/4", "", "Host: "+videoHost).status == http.StatusOK }
+	serves := func() bool {
+		return s.request("GET", "http://$CACHE/4", "", "Host: "+videoHost).status == http.StatusOK
+	}
 	errs := s.awaitTrigger(s.trigger(`{"type": "invalidate", "metadata.patterns": [{"pattern": "*"}]}`), triggers.Failed).Errors
 	if len(errs) != 1 || errs[0].Code != triggers.EMeta || !strings.Contains(errs[0].Description, "status 502") {
 		t.Errorf("the errors are %v", errs)
