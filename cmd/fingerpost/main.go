@@ -72,7 +72,7 @@ New here? Run "fingerpost demo": it needs no files, and prints what to try.`,
 		},
 	}
 	root.SetVersionTemplate("fingerpost {{.Version}}\n")
-	root.AddCommand(newDemoCommand(), newServeCommand(), newCheckCommand(), newExplainCommand(), newPurgeCommand(), newMELCommand(), &cobra.Command{
+	root.AddCommand(newDemoCommand(), newServeCommand(), newCheckCommand(), newExplainCommand(), newDSCommand(), newPurgeCommand(), newMELCommand(), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version and commit",
 		Args:  cobra.NoArgs,

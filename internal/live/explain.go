@@ -8,10 +8,10 @@ import (
 	"fingerpost/internal/route"
 )
 
-// Explanation is a routing decision and, for DNS, the answer that carries it.
+// Explanation is a routing decision and, for DNS, the response that carries it.
 type Explanation struct {
 	*route.Explanation
-	Reply *dnsrr.Explanation `json:"reply,omitempty"`
+	DNS *dnsrr.Explanation `json:"dns,omitempty"`
 }
 
 // Explain says where a client would be sent, and why. It counts nothing.
@@ -20,9 +20,17 @@ func (s *State) Explain(q route.Question) (Explanation, error) {
 		return Explanation{}, errors.New("the configuration has no router section")
 	}
 	decision, err := s.Routes.Explain(q)
-	return Explanation{Explanation: decision}, err
+	e := Explanation{Explanation: decision}
+	if err == nil && q.DNS && s.DNS != nil {
+		e.DNS = new(s.DNS.Explain(decision.Host, decision.Target))
+	}
+	return e, err
 }
 
 func (e Explanation) String() string {
-	return strings.TrimRight(e.Explanation.String(), "\n")
+	text := strings.TrimRight(e.Explanation.String(), "\n")
+	if e.DNS != nil {
+		text += "\n\n" + e.DNS.String()
+	}
+	return text
 }
