@@ -73,6 +73,9 @@ func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Se
 	if system.Node != nil {
 		s.routeCache()
 	}
+	if system.Cluster != nil {
+		s.routeCluster()
+	}
 	return s
 }
 

@@ -16,20 +16,13 @@ const (
 	metadataCacheControl = "private, max-age=10, stale-if-error=86400"
 )
 
-// metadataNames says which documents a request means. A process with both roles has two:
-// ?role= picks one, and otherwise it is the router's, with the cache's too if they share a source.
+// metadataNames says which documents a request means. If none, the request has been answered.
 func (s *Server) metadataNames(w http.ResponseWriter, r *http.Request) []string {
-	c := s.system.State().Config()
-	switch role := r.URL.Query().Get("role"); {
-	case role == "" && c.Router != nil && c.Cache != nil && c.Router.Metadata == c.Cache.Metadata:
-		return []string{live.RouterMetadata, live.CacheMetadata}
-	case (role == "" || role == "router") && c.Router != nil:
-		return []string{live.RouterMetadata}
-	case (role == "" || role == "cache") && c.Cache != nil:
-		return []string{live.CacheMetadata}
+	names := s.system.State().MetadataNames(r.URL.Query().Get("role"))
+	if names == nil {
+		problem(w, http.StatusNotFound, "this process does not run that role")
 	}
-	problem(w, http.StatusNotFound, "this process does not run that role")
-	return nil
+	return names
 }
 
 func (s *Server) getMetadata(w http.ResponseWriter, r *http.Request) {
@@ -100,12 +93,11 @@ func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) pu
 }
 
 func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {
-	names := s.metadataNames(w, r)
-	if names == nil {
+	if s.metadataNames(w, r) == nil {
 		return
 	}
 	if text, ok := readDocument(w, r, hostIndexType, cdni.MaxDocumentSize); ok {
-		warnings, err := s.system.Push(r.Context(), text, names...)
+		warnings, err := s.system.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
 		// The model-extensions draft (3.4.1) asks for 500 where 400 would be usual.
 		conclude(w, warnings, err, http.StatusInternalServerError)
 	}

@@ -56,11 +56,11 @@ func (s *Server) dcdnStatuses() []dcdnStatus {
 
 func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
 	if text, ok := readDocument(w, r, live.AdvertisementType, cdni.MaxDocumentSize); ok {
-		warnings, err := s.system.Push(r.Context(), text, live.AdvertisementOf(r.PathValue("name")))
+		warnings, err := s.system.PushAdvertisement(r.Context(), r.PathValue("name"), text)
 		conclude(w, warnings, err, http.StatusBadRequest)
 	}
 }
 
 func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {
-	conclude(w, nil, s.system.Drain(r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
+	conclude(w, nil, s.system.Drain(r.Context(), r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
 }

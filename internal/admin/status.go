@@ -6,6 +6,7 @@ import (
 
 	"fingerpost/cachenode"
 	"fingerpost/internal/buildinfo"
+	"fingerpost/internal/cluster"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/live"
 	"fingerpost/internal/route"
@@ -21,6 +22,7 @@ type processStatus struct {
 	Refused   []live.Failure                 `json:"refused"`
 	Router    *routerStatus                  `json:"router,omitempty"`
 	Cache     *cachenode.Stats               `json:"cache,omitempty"`
+	Cluster   *cluster.Status                `json:"cluster,omitempty"`
 }
 
 type routerStatus struct {
@@ -38,6 +40,9 @@ func (s *Server) status(w http.ResponseWriter, _ *http.Request) {
 	}
 	if s.system.Node != nil {
 		status.Cache = new(s.system.Node.Stats())
+	}
+	if s.system.Cluster != nil {
+		status.Cluster = new(s.system.Cluster.Status())
 	}
 	answer(w, status)
 }

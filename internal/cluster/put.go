@@ -28,6 +28,9 @@ const echoTimeout = 10 * time.Second
 // Put stores a change for the whole fleet, and returns once it is live here or a later one has replaced it.
 // When its turn comes apply is called in place of [State.Apply], so that work done to validate it need not be repeated.
 func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []string) error) error {
+	if c.frozen.Load() {
+		return fmt.Errorf("%w to this process, which is handing over or stopping", ErrUnavailable)
+	}
 	s, err := c.link.usable(ctx)
 	if err != nil {
 		return err

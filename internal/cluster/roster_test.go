@@ -11,9 +11,9 @@ import (
 
 func TestASilentMemberKeepsItsPartAndAStoppedOneDoesNot(t *testing.T) {
 	t.Parallel()
-	server := natstest.Start(t, natstest.Options{})[0]
-	cable := natstest.NewCable(t, server)
-	a, b, c := newNode(t, "a", server.URL()).join(), newNode(t, "b <b>.*", cable.URL).join(), newNode(t, "c", server.URL()).join()
+	servers := natstest.Start(t, natstest.Options{})
+	server, cable := servers[0], natstest.NewCables(t, servers)
+	a, b, c := newNode(t, "a", server.URL()).join(), newNode(t, "b <b>.*", cable.URLs...).join(), newNode(t, "c", server.URL()).join()
 	a.until("has the figures of both", func() bool {
 		a.mu.Lock()
 		defer a.mu.Unlock()

@@ -55,7 +55,7 @@ func (c *Cluster) stayConnected() {
 func (c *Cluster) connect() (*session, error) {
 	ctx, end := context.WithCancel(c.ctx)
 	options := append(c.options.Credentials().options(),
-		nats.Name("fingerpost " + c.options.Member), nats.NoReconnect(), nats.NoEcho(),
+		nats.Name("fingerpost "+c.options.Member), nats.NoReconnect(), nats.NoEcho(),
 		nats.Timeout(requestTimeout), nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
 		nats.PingInterval(pingInterval), nats.MaxPingsOutstanding(lostPings), nats.FlusherTimeout(storeTimeout),
 		nats.ClosedHandler(func(*nats.Conn) { end() }),

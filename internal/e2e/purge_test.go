@@ -140,7 +140,7 @@ func (s *site) edition(v view) string {
 	return r.body[:1]
 }
 
-func gunzipped(t *testing.T, body string) string {
+func gunzipped(t testing.TB, body string) string {
 	reader, err := gzip.NewReader(strings.NewReader(body))
 	testkit.Must(t, err)
 	plain, err := io.ReadAll(reader)

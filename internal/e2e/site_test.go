@@ -24,7 +24,7 @@ const videoHost = "video.ucdn.example.com"
 // $ADMIN, $DNS, $HTTP, $CACHE and $TLS stand for its addresses.
 type site struct {
 	*testkit.Process
-	t                            *testing.T
+	t                            testing.TB
 	dir                          string
 	admin, dns, http, cache, tls string
 	// token is sent to the admin listener.
@@ -33,7 +33,7 @@ type site struct {
 }
 
 // newSite writes the sets of files in order, so that a later one can replace part of an earlier one.
-func newSite(t *testing.T, sets ...map[string]string) *site {
+func newSite(t testing.TB, sets ...map[string]string) *site {
 	t.Helper()
 	s := &site{t: t, dir: t.TempDir(), client: newClient(t)}
 	for _, addr := range []*string{&s.admin, &s.dns, &s.http, &s.cache, &s.tls} {
@@ -48,7 +48,7 @@ func newSite(t *testing.T, sets ...map[string]string) *site {
 }
 
 // newClient returns a client that follows no redirect and asks for no compression.
-func newClient(t *testing.T) *http.Client {
+func newClient(t testing.TB) *http.Client {
 	client := &http.Client{
 		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -81,7 +81,7 @@ func (s *site) start() *site {
 
 // reply is a response that has been read to its end.
 type reply struct {
-	t      *testing.T
+	t      testing.TB
 	status int
 	header http.Header
 	body   string
@@ -179,7 +179,7 @@ func (s *site) cname(subnet string) string {
 	return target
 }
 
-func equal[T comparable](t *testing.T, what string, got, want T) {
+func equal[T comparable](t testing.TB, what string, got, want T) {
 	t.Helper()
 	if got != want {
 		t.Fatalf("%s is %v, want %v", what, got, want)

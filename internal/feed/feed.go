@@ -68,6 +68,14 @@ type Version struct {
 	links  map[string]resource
 }
 
+// ConfiguredFile is the digest of the configured file that v was read from, or that it overrides. It is empty if there is none.
+func (v *Version) ConfiguredFile() string {
+	if v.Origin == File {
+		return v.digest
+	}
+	return v.file
+}
+
 func digestOf(text []byte) string {
 	sum := sha256.Sum256(text)
 	return hex.EncodeToString(sum[:])

@@ -86,7 +86,8 @@ func (s *System) callUCDN(ctx context.Context) bool {
 	defer a.mu.Unlock()
 	in := s.State().in
 	url := string(in.config.Cache.Callback)
-	if url == "" {
+	if s.othersCarryOn(url) || url == "" {
+		a.told = nil
 		s.failures.set(callbackPart, byCallback, nil)
 		return true
 	}

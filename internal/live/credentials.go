@@ -8,6 +8,7 @@ import (
 
 	"fingerpost/cachenode"
 	"fingerpost/internal/certs"
+	"fingerpost/internal/cluster"
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/peer"
@@ -18,6 +19,7 @@ type credentials struct {
 	admin, redirector, cache *tls.Config
 	originRoots              *x509.CertPool
 	signingKeys              *cachenode.SigningKeys
+	nats                     cluster.Credentials
 	// clients and prometheus are by the name of the peer's document.
 	clients, prometheus map[string]*http.Client
 }
@@ -52,6 +54,9 @@ func readCredentials(_ context.Context, in *inputs, problems *diag.List) []strin
 		loaded.clients[CacheMetadata] = r.client(c.Cache.Peer, c.Cache.Metadata.URL, c.Cache.Callback)
 		loaded.originRoots = r.pool(&c.Cache.Place, "origin-ca", c.Cache.OriginCA, certs.SystemPoolWith)
 		loaded.signingKeys = r.signingKeys(c.Cache.URISigning)
+	}
+	if c.Cluster != nil {
+		loaded.nats = r.nats(c.Cluster)
 	}
 	in.credentials = loaded
 	return r.files

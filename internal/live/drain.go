@@ -1,10 +1,12 @@
 package live
 
 import (
+	"context"
 	"fmt"
 	"path/filepath"
 	"slices"
 
+	"fingerpost/internal/cluster"
 	"fingerpost/internal/config"
 	"fingerpost/internal/statefile"
 )
@@ -23,7 +25,18 @@ func readDrains(c *config.Config) ([]string, error) {
 }
 
 // Drain takes a dCDN out of service, or puts it back. The choice holds across restarts.
-func (s *System) Drain(dcdn string, drained bool) error {
+func (s *System) Drain(ctx context.Context, dcdn string, drained bool) error {
+	if s.Cluster == nil {
+		return s.drainHere(dcdn, drained)
+	}
+	if _, known := s.State().in.documents[AdvertisementOf(dcdn)]; !known {
+		return ErrUnknown
+	}
+	change := cluster.Change{Key: keyOf(drainKind, dcdn), Drained: &drained}
+	return s.Cluster.Put(ctx, change, func([]string) error { return s.drainHere(dcdn, drained) })
+}
+
+func (s *System) drainHere(dcdn string, drained bool) error {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	state := s.State()

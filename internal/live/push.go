@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"fingerpost/internal/cluster"
 	"fingerpost/internal/diag"
 )
 
@@ -15,32 +16,90 @@ var (
 	ErrNotStored = errors.New("cannot write to the state directory")
 )
 
-// Push makes text the document in force under each name. When it returns without error,
-// the document is live and on disk, and the list holds its warnings.
-func (s *System) Push(ctx context.Context, text []byte, names ...string) (warnings diag.List, err error) {
+const routerRole, cacheRole = "router", "cache"
+
+// MetadataNames says which documents a role means, if any. With no role, a process that
+// has both means the router's, and the cache's too if they share a source.
+func (s *State) MetadataNames(role string) []string {
+	switch c := s.Config(); {
+	case role == "" && c.Router != nil && c.Cache != nil && c.Router.Metadata == c.Cache.Metadata:
+		return []string{RouterMetadata, CacheMetadata}
+	case (role == "" || role == routerRole) && c.Router != nil:
+		return []string{RouterMetadata}
+	case (role == "" || role == cacheRole) && c.Cache != nil:
+		return []string{CacheMetadata}
+	}
+	return nil
+}
+
+// PushMetadata makes text the HostIndex of a role, which may be empty. When it returns without error,
+// the document is live and on disk, and in a cluster stored by JetStream. The list holds its warnings.
+func (s *System) PushMetadata(ctx context.Context, role string, text []byte) (diag.List, error) {
+	names := s.State().MetadataNames(role)
+	if names == nil {
+		return nil, ErrUnknown
+	}
+	change := cluster.Change{Key: keyOf(metadataKind, routerRole), Document: text, AnyRole: role == ""}
+	if names[0] == CacheMetadata {
+		change.Key = keyOf(metadataKind, cacheRole)
+	}
+	return s.push(ctx, change, names)
+}
+
+// PushAdvertisement is PushMetadata for a dCDN's advertisement.
+func (s *System) PushAdvertisement(ctx context.Context, dcdn string, text []byte) (diag.List, error) {
+	return s.push(ctx, cluster.Change{Key: keyOf(advertisementKind, dcdn), Document: text}, []string{AdvertisementOf(dcdn)})
+}
+
+func (s *System) push(ctx context.Context, change cluster.Change, names []string) (warnings diag.List, err error) {
 	defer releaseAfter(time.Now())
 	defer func() { s.record(names[0], byPush, err) }()
-	// Parsing comes before the lock: a huge document, or a slow link in it, holds up no other change.
-	pushed, running := map[string]document{}, s.State().in
+	pushed, warnings, err := s.State().in.parsePush(ctx, change.Document, names)
+	switch {
+	case err != nil:
+		return nil, err
+	case s.Cluster == nil:
+		return warnings, s.install(pushed)
+	}
+	change.Overrides = pushed[names[0]].configuredFile()
+	return warnings, s.share(ctx, change, pushed)
+}
+
+// parsePush takes no lock: a huge document, or a slow link in it, holds up no other change.
+func (in *inputs) parsePush(ctx context.Context, text []byte, names []string) (pushed map[string]document, warnings diag.List, err error) {
+	pushed = map[string]document{}
 	for _, name := range names {
-		slot, known := running.slot(name)
+		slot, known := in.slot(name)
 		if !known {
-			return nil, ErrUnknown
+			return nil, nil, ErrUnknown
 		}
-		candidate, problems := running.feed(slot).Push(ctx, text)
+		candidate, problems := in.feed(slot).Push(ctx, text)
 		if candidate == nil {
-			return nil, problems
+			return nil, nil, problems
 		}
 		pushed[name], warnings = document{version: candidate.Version, unsaved: candidate}, distinct(warnings, candidate.Warnings)
 	}
-	s.changing.Lock()
-	defer s.changing.Unlock()
-	in := s.State().in.clone()
+	return pushed, warnings, nil
+}
+
+// with returns a copy of the inputs that has the pushed documents.
+func (in *inputs) with(pushed map[string]document) (*inputs, error) {
+	in = in.clone()
 	for name, doc := range pushed {
 		if _, known := in.documents[name]; !known {
 			return nil, ErrUnknown
 		}
 		in.documents[name] = doc
 	}
-	return warnings, s.apply(in)
+	return in, nil
+}
+
+func (s *System) install(pushed map[string]document) error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	in, err := s.State().in.with(pushed)
+	if err != nil {
+		return err
+	}
+	return s.apply(in)
 }

@@ -51,6 +51,9 @@ func (s *System) reload() (firstPulls func(), err error) {
 		return nil, problems
 	}
 	s.failures.clear(byFile)
+	if s.Cluster != nil {
+		s.Cluster.Retry()
+	}
 	return s.follow(), nil
 }
 

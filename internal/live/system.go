@@ -19,6 +19,7 @@ import (
 	"fingerpost/cachenode"
 	"fingerpost/dnsrr"
 	"fingerpost/httprr"
+	"fingerpost/internal/cluster"
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/feed"
@@ -41,6 +42,7 @@ type Options struct {
 // System is the servers that a configuration calls for, and the state that they serve.
 // Those of an absent role are nil. It opens no listener.
 type System struct {
+	Cluster    *cluster.Cluster
 	Router     *route.Router
 	Monitor    *monitor.Monitor
 	DNS        *dnsrr.Server
@@ -110,6 +112,9 @@ func (s *System) makeServers(c *config.Config, problems *diag.List) {
 	if c.Cache != nil {
 		s.makeNode(c.Cache, problems)
 	}
+	if c.Cluster != nil {
+		s.makeCluster(c)
+	}
 	if s.Node != nil {
 		s.makeTriggers(c)
 	}
@@ -131,6 +136,9 @@ func (s *System) Start() {
 	firstPulls := s.follow()
 	s.changing.Unlock()
 	firstPulls()
+	if s.Cluster != nil {
+		s.Cluster.Start()
+	}
 	s.runTriggers(true)
 	s.tasks.Go(s.watchFiles)
 }
@@ -139,6 +147,9 @@ func (s *System) Start() {
 func (s *System) Close() {
 	s.runTriggers(false)
 	s.cancel()
+	if s.Cluster != nil {
+		s.Cluster.Close()
+	}
 	s.tasks.Wait()
 	s.Monitor.Close()
 	if s.Node != nil {
@@ -152,6 +163,9 @@ func (s *System) Close() {
 // Freeze refuses changes, or allows them again. A process that is handing over to a
 // successor must not acknowledge what the successor will never read.
 func (s *System) Freeze(frozen bool) {
+	if s.Cluster != nil {
+		s.Cluster.Freeze(frozen)
+	}
 	// Triggers make changes, so they stop first and resume last.
 	s.runTriggers(false)
 	s.changing.Lock()

@@ -8,43 +8,48 @@ import (
 	"fingerpost/internal/testkit"
 )
 
-// Cable is a way to one server that a test can cut. A cut is silent, as in a real network: nothing
-// passes, and neither end is told.
-type Cable struct {
-	// URL stands for the server's.
-	URL string
-	cut atomic.Bool
+// Cables are one member's ways to the servers, which a test can cut. A cut is silent, as in
+// a real network: nothing passes, and neither end is told.
+type Cables struct {
+	// URLs stand for the servers'.
+	URLs []string
+	cut  atomic.Bool
 }
 
-// NewCable lays a cable to a server.
-func NewCable(t testing.TB, to *Server) *Cable {
+// NewCables lays a cable to each server.
+func NewCables(t testing.TB, servers Servers) *Cables {
 	t.Helper()
-	listener, err := net.Listen("tcp", testkit.FreeAddr(t))
-	testkit.Must(t, err)
-	t.Cleanup(func() { listener.Close() })
-	c := &Cable{URL: "nats://" + listener.Addr().String()}
-	go func() {
-		for {
-			near, err := listener.Accept()
-			if err != nil {
-				return
-			}
-			far, err := net.Dial("tcp", to.Addr)
-			if err != nil {
-				near.Close()
-				continue
-			}
-			go c.carry(near, far)
-			go c.carry(far, near)
-		}
-	}()
+	c := &Cables{}
+	for _, server := range servers {
+		listener, err := net.Listen("tcp", testkit.FreeAddr(t))
+		testkit.Must(t, err)
+		t.Cleanup(func() { listener.Close() })
+		c.URLs = append(c.URLs, "nats://"+listener.Addr().String())
+		go c.connect(listener, server.Addr)
+	}
 	return c
 }
 
-// SetCut cuts the cable, or mends it. A connection that lost bytes meanwhile is then reset.
-func (c *Cable) SetCut(cut bool) { c.cut.Store(cut) }
+func (c *Cables) connect(listener net.Listener, server string) {
+	for {
+		near, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		far, err := net.Dial("tcp", server)
+		if err != nil {
+			near.Close()
+			continue
+		}
+		go c.carry(near, far)
+		go c.carry(far, near)
+	}
+}
 
-func (c *Cable) carry(from, to net.Conn) {
+// SetCut cuts the cables, or mends them. A connection that lost bytes meanwhile is then reset.
+func (c *Cables) SetCut(cut bool) { c.cut.Store(cut) }
+
+func (c *Cables) carry(from, to net.Conn) {
 	defer to.Close()
 	buffer, lost := make([]byte, 32<<10), false
 	for {

@@ -16,7 +16,7 @@ import (
 
 // Server is one NATS server with JetStream. Its address and its store outlast a restart.
 type Server struct {
-	Addr string
+	Name, Addr string
 	// Store is JetStream's directory.
 	Store string
 
@@ -48,8 +48,11 @@ func Start(t testing.TB, o Options) Servers {
 	}
 	for i := range servers {
 		dir := t.TempDir()
-		s := &Server{Addr: testkit.FreeAddr(t), Store: filepath.Join(dir, "store"), t: t, config: filepath.Join(dir, "nats.conf"), program: o.Program}
-		config := fmt.Sprintf("server_name: n%d\nlisten: %q\njetstream { store_dir: %q }\n%s\n", i, s.Addr, s.Store, o.Config)
+		s := &Server{
+			Name: fmt.Sprint("n", i), Addr: testkit.FreeAddr(t), Store: filepath.Join(dir, "store"),
+			t: t, config: filepath.Join(dir, "nats.conf"), program: o.Program,
+		}
+		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream { store_dir: %q }\n%s\n", s.Name, s.Addr, s.Store, o.Config)
 		if len(servers) > 1 {
 			config += fmt.Sprintf("cluster { name: test, listen: %q, routes: [\"nats://%s\"] }\n", routes[i], strings.Join(routes, `", "nats://`))
 		}
