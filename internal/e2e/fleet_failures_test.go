@@ -30,7 +30,8 @@ func limited(document string) string {
 
 // viewers load a fleet, and fail the test if any of them goes unanswered.
 type viewers struct {
-	t *testing.T
+	t    *testing.T
+	stop func()
 	// paused is held by a test that restarts a member.
 	paused                      sync.RWMutex
 	offered, admitted, answered atomic.Int64
@@ -40,10 +41,10 @@ func startViewers(t *testing.T, routers, nodes []*site) *viewers {
 	v := &viewers{t: t}
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	t.Cleanup(func() {
+	v.stop = func() {
 		stop()
 		running.Wait()
-	})
+	}
 	repeat := func(perSecond int, visit func() error) {
 		running.Go(func() {
 			for tick := time.Tick(time.Second / time.Duration(perSecond)); ctx.Err() == nil; <-tick {
@@ -98,7 +99,8 @@ func (v *viewers) stayWithinTheLimit(when string) {
 		seconds := time.Since(began).Seconds()
 		demand, rate := float64(offered)/seconds, float64(admitted)/seconds
 		v.t.Logf("%s: %.0f of %.0f requests a second went to east", when, rate, demand)
-		if rate > hardLimit {
+		// The limit is on each second, and a window can catch the ends of two more.
+		if float64(admitted) > hardLimit*(seconds+0.5) {
 			v.t.Fatalf("%s the routers together sent %.0f requests a second, above the limit of %d", when, rate, hardLimit)
 		}
 		return demand > 1.5*hardLimit && rate > 0.6*softLimit
@@ -169,6 +171,7 @@ func rideOutFailures(t *testing.T, servers natstest.Servers) {
 	push(routers[1], "first")
 	liveOn(routers, "first")
 	v := startViewers(t, routers, nodes)
+	defer v.stop()
 	v.stayWithinTheLimit("with all well")
 	agree(t, routers)
 
@@ -217,10 +220,9 @@ func rideOutFailures(t *testing.T, servers natstest.Servers) {
 	liveOn(routers, "while-cut-off")
 	inStep(all...)
 	agree(t, routers)
+	v.stop()
 	t.Logf("%d viewers were answered", v.answered.Load())
 
-	v.paused.Lock()
-	defer v.paused.Unlock()
 	purgeWhileDown(t, origin, nodes[0], nodes[1])
 }
 
