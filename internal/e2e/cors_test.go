@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -42,11 +41,11 @@ func TestRealBrowserFetchesAcrossOriginsThroughTheRedirect(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		fetches.Add(1)
 		w.Header().Set("Cache-Control", "max-age=600")
-		io.WriteString(w, r.Method+" "+r.URL.Path)
+		fmt.Fprint(w, r.Method+" "+r.URL.Path)
 	}))
 	defer origin.Close()
 	page := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		io.WriteString(w, "<!doctype html><title>Player</title>")
+		fmt.Fprint(w, "<!doctype html><title>Player</title>")
 	}))
 	defer page.Close()
 	s := newSite(t, bothRoles, map[string]string{"hosts.json": fmt.Sprintf(`{"hosts": [{"host": "$HTTP", "host-metadata": {

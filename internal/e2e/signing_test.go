@@ -5,7 +5,6 @@ import (
 	"crypto/sha256"
 	"encoding/base64"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
@@ -31,7 +30,7 @@ func signedPath(secret, path string) string {
 }
 
 func TestSigningKeysAreCheckedAndFollowTheirFile(t *testing.T) {
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { io.WriteString(w, r.RequestURI+" served") }))
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.RequestURI+" served") }))
 	defer origin.Close()
 	first, second := strings.Repeat("1", 32), strings.Repeat("2", 32)
 	s := newSite(t, map[string]string{

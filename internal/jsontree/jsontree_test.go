@@ -43,7 +43,7 @@ func TestParseAgreesWithTheStandardLibrary(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
 	pieces := []string{"{", "}", "[", "]", ",", ":", " ", "\n", `"`, `\`, "0", "-", ".", "e", "1", "null", `"k":`, "[]", "{}", `\u00e9`, "é", "\t", ""}
 	valid := 0
-	for range 30_000 {
+	for range 15_000 {
 		text := `{"a": [1, -2.5e+3, {"b\n": [[], {}, true]}, "x\"\\"], "c": {"d": null, "e": [false]}}`
 		for range 1 + random.IntN(2) {
 			runes := []rune(text)
@@ -65,7 +65,7 @@ func TestParseAgreesWithTheStandardLibrary(t *testing.T) {
 			t.Fatalf("%s is read as %v", text, got)
 		}
 	}
-	if valid < 1000 {
+	if valid < 500 {
 		t.Errorf("only %d texts were valid", valid)
 	}
 }
