@@ -2,7 +2,6 @@ package footprint
 
 import (
 	"encoding/binary"
-	"slices"
 
 	"fingerpost/internal/iprange"
 )
@@ -19,9 +18,11 @@ type Match struct {
 // A Viewer makes Views of one Table, and lets them share memory where they are alike. Drop it once
 // they are made. It is not safe for concurrent use.
 type Viewer struct {
-	table       *Table
-	blocks      [iprange.Families]blockIndex
-	pages       []*page
+	table  *Table
+	blocks [iprange.Families]blockIndex
+	pages  []*page
+	// alike has, for each class of each page, a bit for each class there with the same label.
+	alike       []*[pageSize]uint64
 	pageNumbers map[page]uint32
 	views       map[string]*View
 
@@ -54,7 +55,7 @@ func (t *Table) Viewer() *Viewer {
 		groupOf: make([]uint32, t.classes), isTouched: make([]bool, pages),
 	}
 	for family, list := range t.ranges {
-		v.blocks[family] = newBlockIndex(list, t.classes, pages)
+		v.blocks[family] = newBlockIndex(list, pages)
 	}
 	return v
 }
@@ -102,7 +103,7 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 			view.labels[p] = v.pages[number]
 		}
 		for family := range v.blocks {
-			view.edges[family] = v.blocks[family].findEdges(view, v.touched)
+			view.edges[family] = v.blocks[family].findEdges(v)
 		}
 		v.views[string(v.key)] = view
 	}
@@ -140,55 +141,7 @@ func (v *Viewer) pageNumber(labels *page) uint32 {
 	if !ok {
 		number = uint32(len(v.pages))
 		v.pageNumbers[*labels] = number
-		v.pages = append(v.pages, new(*labels))
+		v.pages, v.alike = append(v.pages, new(*labels)), append(v.alike, labels.alike())
 	}
 	return number
-}
-
-// A blockIndex says which classes lie in which blocks of one family's ranges.
-type blockIndex struct {
-	// classes[starts[b]:starts[b+1]] are the distinct classes of block b and of the range before it.
-	classes, starts []uint32
-	// spans has, for each page, the blocks between which its classes lie.
-	spans []span
-}
-
-type span struct{ first, end int }
-
-func newBlockIndex(list *iprange.List, classes, pages int) blockIndex {
-	x := blockIndex{starts: []uint32{0}, spans: make([]span, pages)}
-	seenIn := make([]int32, classes)
-	for block := 0; block*blockSize < list.Len(); block++ {
-		for i := max(block*blockSize-1, 0); i < min((block+1)*blockSize, list.Len()); i++ {
-			if class := list.Value(i); seenIn[class] != int32(block+1) {
-				seenIn[class], x.classes = int32(block+1), append(x.classes, class)
-				s := &x.spans[class/pageSize]
-				if s.end == 0 {
-					s.first = block
-				}
-				s.end = block + 1
-			}
-		}
-		x.starts = append(x.starts, uint32(len(x.classes)))
-	}
-	return x
-}
-
-// findEdges looks only where the touched pages reach, since all other classes have one label.
-func (x *blockIndex) findEdges(v *View, touched []int) []uint64 {
-	slices.SortFunc(touched, func(a, b int) int { return x.spans[a].first - x.spans[b].first })
-	edges, block := make([]uint64, (len(x.starts)+62)/64), 0
-	for _, p := range touched {
-		for block = max(block, x.spans[p].first); block < x.spans[p].end; block++ {
-			classes := x.classes[x.starts[block]:x.starts[block+1]]
-			label := v.classLabel(classes[0])
-			for _, class := range classes[1:] {
-				if v.classLabel(class) != label {
-					edges[block/64] |= 1 << (block % 64)
-					break
-				}
-			}
-		}
-	}
-	return edges
 }
