@@ -29,6 +29,16 @@ func HostMatches(allowed string, host *cdni.Host) bool {
 	return allowed == host.Name || allowed == host.Authority || wild && strings.HasSuffix(host.Name, "."+suffix)
 }
 
+// mayRead picks the hosts whose metadata a dCDN is allowed. It is nil if that is all.
+func mayRead(d config.DCDN) func(*cdni.Host) bool {
+	if !d.Has("hosts") {
+		return nil
+	}
+	return func(host *cdni.Host) bool {
+		return slices.ContainsFunc(d.Hosts, func(allowed string) bool { return HostMatches(allowed, host) })
+	}
+}
+
 // AdvertisementOf gives the name of a dCDN's document.
 func AdvertisementOf(dcdn string) string { return "advertisement-" + dcdn }
 

@@ -121,7 +121,7 @@ func (b builder) buildRouter(s *State) diag.List {
 		doc := in.documents[AdvertisementOf(d.Name)]
 		input.DCDNs = append(input.DCDNs, route.DCDNInput{
 			Name: d.Name, Priority: d.Priority, Weight: d.Weight, State: s.plan.State(d.Name), Gates: s.plan.Gates(d.Name),
-			Advertisement: doc.advertisement(), Remote: doc.received(),
+			Advertisement: doc.advertisement(), Remote: doc.received(), MayRead: mayRead(d),
 		})
 	}
 	var problems, found diag.List
