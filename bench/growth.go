@@ -1,0 +1,129 @@
+//go:build linux
+
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// A growthRow runs Fingerpost at a usual size, and at ten times that.
+type growthRow struct {
+	name, input string
+	size        int
+	configure   func(l *lab, size int) *server
+}
+
+var growthRows = []growthRow{
+	{"grow-prefixes", "Prefixes, over 8 dCDNs", usualPrefixes, func(l *lab, size int) *server { return l.redirector(newTable(size, usualTargets)) }},
+	{"grow-dcdns", "dCDNs, over 100,000 prefixes", usualTargets, func(l *lab, size int) *server { return l.redirector(newTable(usualPrefixes, size)) }},
+	{"grow-hosts", "Hosts with their own targets and countries, over a geofeed of a million prefixes", 1000, (*lab).tenants},
+	{"grow-objects", "Objects of 1 KiB, found on disk", 20_000, func(l *lab, size int) *server { return l.cacheNode(objectWork(kibibyte, size, "")) }},
+}
+
+// A footing is what one start of a server took.
+type footing struct {
+	// seconds and cpuSeconds run from exec to the first right answer.
+	seconds, cpuSeconds float64
+	// resident and peak are in MiB, after a round of load.
+	resident, peak float64
+	cost           float64
+}
+
+func (l *lab) grow(row growthRow, r *report) error {
+	for _, size := range []int{row.size, 10 * row.size} {
+		s := row.configure(l, size)
+		if err := l.install(s); err != nil {
+			return err
+		}
+		if s.work.objects > 0 {
+			if err := l.start(s); err != nil {
+				return err
+			}
+			if err := l.fill(s); err != nil {
+				return err
+			}
+			s.stop(unix.SIGTERM)
+		}
+		starts := make([]footing, (l.rounds+6)/7)
+		for i := range starts {
+			var err error
+			if starts[i], err = l.startAndWeigh(s); err != nil {
+				return err
+			}
+		}
+		r.addGrowth(row, size, starts)
+	}
+	return nil
+}
+
+func (l *lab) startAndWeigh(s *server) (f footing, err error) {
+	if err := l.start(s); err != nil {
+		return f, err
+	}
+	defer s.stop(unix.SIGTERM)
+	f.seconds, f.cpuSeconds = time.Since(s.began).Seconds(), s.cpu().Seconds()
+	// The first round takes whatever a start leaves to be done.
+	var o outcome
+	var before time.Duration
+	for range 2 {
+		before = s.cpu()
+		if o, err = l.apply(s, load{duration: l.round}); err != nil {
+			return f, err
+		}
+	}
+	f.cost = microsecondsEach(s.cpu()-before, o.answers)
+	var peakErr error
+	f.resident, err = s.mebibytes("VmRSS")
+	f.peak, peakErr = s.mebibytes("VmHWM")
+	return f, cmp.Or(err, peakErr)
+}
+
+const countries = 100
+
+// countryCode makes up a code, from AA to DV.
+func countryCode(n int) string { return string([]byte{'a' + byte(n/26), 'a' + byte(n%26)}) }
+
+var world = sync.OnceValues(func() (*table, string) {
+	t := newTable(1_000_000, countries)
+	var geofeed strings.Builder
+	for country, prefixes := range t.byTarget {
+		for _, prefix := range prefixes {
+			fmt.Fprintf(&geofeed, "%s,%s,,,\n", prefix, countryCode(country))
+		}
+	}
+	return t, geofeed.String()
+})
+
+// tenants gives each host a target of its own, for ten countries of its own choice.
+func (l *lab) tenants(count int) *server {
+	t, geofeed := world()
+	random := rand.New(rand.NewPCG(uint64(count), 2))
+	hosts, served, capabilities := make([]string, count), make([][]int, count), make([]string, count)
+	for i := range hosts {
+		hosts[i], served[i] = fmt.Sprintf("h%d.%s", i, zoneName), random.Perm(countries)[:10]
+		var codes []string
+		for _, country := range served[i] {
+			codes = append(codes, countryCode(country))
+		}
+		capabilities[i] = redirectTarget(quoted(hosts[i:i+1]), hosts[i]+targetDomain, "countrycode", quoted(codes))
+	}
+	s := l.fingerpost(redirectWork(t, hosts, func(dst []byte, host int, c client) []byte {
+		if slices.Contains(served[host], int(c.target)) {
+			return append(append(dst, hosts[host]...), targetDomain...)
+		}
+		return append(dst, fallbackHost...)
+	}))
+	s.files[configFile] += "geo: geofeed.csv\n"
+	s.addRouter(fmt.Sprintf("http: {listen: %s}", s.addr))
+	s.addDCDN("tenants", 1, capabilities...)
+	s.files["geofeed.csv"], s.files["hosts.json"] = geofeed, hostIndex(hosts, fallbackTarget)
+	return s
+}
