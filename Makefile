@@ -8,13 +8,40 @@ BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/build
 # The race detector needs cgo and a C compiler.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null && echo -race)
 
-.PHONY: build demo test test-real lint bench clean
+PREFIX ?= /usr/local
+PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
+
+.PHONY: build demo install uninstall dist deb test test-real lint bench clean
 
 build:
 	$(BUILD) -o fingerpost ./cmd/fingerpost
 
 demo: build
 	./fingerpost demo
+
+# A file target, so that "make && sudo make install" needs no Go toolchain as root.
+fingerpost: go.mod go.sum $(shell find . -name '*.go' -o -path './internal/*' -type f)
+	$(BUILD) -o $@ ./cmd/fingerpost
+	touch $@
+
+install: fingerpost
+	packaging/stage.sh fingerpost ./fingerpost '$(DESTDIR)' '$(PREFIX)'
+
+uninstall:
+	cd '$(DESTDIR)$(PREFIX)' && rm -rf bin/fingerpost lib/systemd/system/fingerpost.service share/doc/fingerpost \
+		share/bash-completion/completions/fingerpost share/zsh/site-functions/_fingerpost share/fish/vendor_completions.d/fingerpost.fish
+
+dist: build
+	rm -rf dist
+	set -e; for platform in $(PLATFORMS); do \
+		os=$${platform%-*} arch=$${platform#*-} binary=dist/fingerpost-$$platform; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o $$binary ./cmd/fingerpost; \
+		[ $$os != linux ] || VERSION='$(VERSION)' packaging/deb.sh $$binary ./fingerpost $$arch dist; \
+	done
+	cd dist && $$(command -v sha256sum || echo shasum -a 256) fingerpost* >SHA256SUMS
+
+deb:
+	$(MAKE) dist PLATFORMS=linux-$$(go env GOARCH)
 
 test:
 	go test $(RACE) -timeout 30m ./...

@@ -1,0 +1,78 @@
+#!/usr/bin/env bash
+. ./common.sh
+declare -r config=/etc/fingerpost/fingerpost.yaml access=/var/log/fingerpost/access.log
+
+property() { systemctl show --value --property="$1" fingerpost; }
+api() { curl --silent --fail --header 'Authorization: Bearer s3cret' "http://127.0.0.1:8053$1"; }
+redirects() { [[ $(curl --silent --output /dev/null --write-out '%{http_code}' --header 'Host: video.ucdn.example.com' "http://127.0.0.1$1") == 302 ]]; }
+logs() { redirects "$1" && grep --quiet "$1" "$access"; }
+resolves() { [[ $(dig @127.0.0.1 -p "$1" +short +tries=1 +time=30 video.ucdn.example.com) == cache.dcdn.example.com. ]]; }
+
+# The sample configuration serves as it is.
+dpkg --install old.deb
+fails systemctl is-active fingerpost
+systemctl enable --now fingerpost
+curl --fail http://127.0.0.1:8053/healthz
+eventually resolves 5353
+systemd-analyze verify fingerpost.service
+systemd-analyze security --threshold=20 fingerpost.service >/dev/null
+
+# So it does on the privileged ports, with all that it suggests turned on.
+sed -i -E 's/:5353/:53/; s/:8080/:80/; s/# (log|disk|token):/\1:/' "$config"
+echo ADMIN_TOKEN=s3cret >>/etc/fingerpost/environment
+systemctl restart fingerpost
+declare -i first
+first=$(property MainPID)
+[[ $(stat --format=%U "/proc/$first") == fingerpost ]]
+eventually logs /before-rotation
+[[ $(api /metrics) == *process_start_time_seconds* ]]
+ADMIN_TOKEN=s3cret fingerpost purge -c "$config" --pattern '*'
+[[ -n $(ls /var/lib/fingerpost/triggers) ]]
+
+sed -i 's/cache.dcdn/other.dcdn/' "$config"
+systemctl reload fingerpost
+advertises() { [[ $(api /v1/advertisement) == *$1* ]]; }
+eventually advertises other.dcdn
+sed -i 's/other.dcdn/cache.dcdn/' "$config"
+systemctl reload fingerpost
+eventually resolves 53
+
+# A bad configuration fails the reload, and holds up neither the service nor the rotation of its logs.
+echo 'nonsense: 1' >>"$config"
+fails systemctl reload fingerpost
+logrotate --force /etc/logrotate.d/fingerpost
+eventually logs /after-rotation
+grep --quiet /before-rotation "$access.1"
+sed -i /nonsense/d "$config"
+(($(property MainPID) == first))
+
+# An upgrade under load loses nothing, and keeps the edited configuration.
+(
+	set +x
+	until [[ -e /tmp/upgraded ]]; do
+		redirects /load
+		resolves 53
+	done
+) &
+dpkg --install new.deb
+(($(property MainPID) != first))
+eventually test ! -e "/proc/$first"
+touch /tmp/upgraded
+wait $!
+[[ $(api /metrics) == *'version="v1.0.0"'* ]]
+[[ $(property ActiveState) == active && $(property NRestarts) == 0 ]]
+dpkg --compare-versions "$(dpkg-deb --field old.deb Version)" lt "$(dpkg-deb --field new.deb Version)"
+
+# systemd follows the successor: it reloads it, restarts it if it dies, and stops it cleanly.
+systemctl reload fingerpost
+kill -KILL "$(property MainPID)"
+restarted() { [[ $(property NRestarts) == 1 && $(property ActiveState) == active ]]; }
+eventually restarted
+systemctl stop fingerpost
+[[ $(property Result) == success && $(property ExecMainStatus) == 0 ]]
+
+systemctl start fingerpost
+dpkg --purge fingerpost
+fails api /healthz
+[[ ! -L /etc/systemd/system/multi-user.target.wants/fingerpost.service ]]
+touch passed
