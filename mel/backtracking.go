@@ -20,6 +20,10 @@ type backtracking struct {
 // maxBacktracks is in machine words: enough to repeat a group over a whole request head.
 const maxBacktracks = 1 << 20
 
+// attemptTime limits one search. The engine counts no steps, so it cannot tell a slow
+// pattern from a pause of the process: a search that is stopped gets one more attempt.
+const attemptTime = 10 * time.Millisecond
+
 // refineClock is needed because regexp2 otherwise looks at its deadlines only
 // every 100 ms. Its clock runs only while such patterns are in use.
 var refineClock = sync.OnceFunc(func() { regexp2.SetTimeoutCheckPeriod(2 * time.Millisecond) })
@@ -36,7 +40,7 @@ func compileBacktracking(text string) (pattern, error) {
 		why, _, _ := strings.Cut(strings.TrimPrefix(err.Error(), "error parsing regexp: "), " in `")
 		return nil, invalidPattern(why)
 	}
-	re.MatchTimeout = patternTime
+	re.MatchTimeout = attemptTime
 	return &backtracking{re, re.GetGroupNames()}, nil
 }
 
@@ -72,6 +76,9 @@ func (b *backtracking) groups() []string { return b.names }
 
 func (b *backtracking) matches(s string) (bool, error) {
 	ok, err := b.re.MatchString(s)
+	if errors.Is(stopped(err), errPatternTime) {
+		ok, err = b.re.MatchString(s)
+	}
 	return ok, stopped(err)
 }
 
@@ -87,26 +94,42 @@ func stopped(err error) error {
 }
 
 func (b *backtracking) each(s string, yield func(spans []int) bool) error {
-	// Each search has the whole time limit to itself, so a new one may begin
-	// only while what is left of the 50 ms covers it.
-	lastStart := time.Now().Add(patternTime / 2)
 	spans := make([]int, 0, 2*len(b.names))
-	m, err := b.re.FindStringMatch(s)
-	for ; m != nil && err == nil; m, err = b.re.FindNextMatch(m) {
-		spans = spans[:0]
-		for _, g := range m.Groups() {
-			start, length := g.ByteRange()
-			if len(g.Captures) == 0 {
-				start, length = -1, 0
+	var last *regexp2.Match
+	// Each search has its time limit to itself, so a new one may begin only early in an attempt.
+	lastStart, retried := time.Now().Add(attemptTime/2), false
+	for {
+		m, err := b.next(s, last)
+		if err = stopped(err); m != nil {
+			if last, spans = m, appendSpans(spans[:0], m); !yield(spans) {
+				return nil
 			}
-			spans = append(spans, start, start+length)
+			if time.Now().Before(lastStart) {
+				continue
+			}
+			err = errPatternTime
 		}
-		if !yield(spans) {
-			return nil
+		if retried || !errors.Is(err, errPatternTime) {
+			return err
 		}
-		if time.Now().After(lastStart) {
-			return errPatternTime
-		}
+		lastStart, retried = time.Now().Add(attemptTime/2), true
 	}
-	return stopped(err)
+}
+
+func (b *backtracking) next(s string, last *regexp2.Match) (*regexp2.Match, error) {
+	if last == nil {
+		return b.re.FindStringMatch(s)
+	}
+	return b.re.FindNextMatch(last)
+}
+
+func appendSpans(spans []int, m *regexp2.Match) []int {
+	for _, g := range m.Groups() {
+		start, length := g.ByteRange()
+		if len(g.Captures) == 0 {
+			start, length = -1, 0
+		}
+		spans = append(spans, start, start+length)
+	}
+	return spans
 }

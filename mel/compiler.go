@@ -1,6 +1,9 @@
 package mel
 
-import "strings"
+import (
+	"strings"
+	"unsafe"
+)
 
 type (
 	evaluator func(Env) (Value, *fault)
@@ -151,8 +154,23 @@ func buildConcat(n *node, args []operand) operand {
 				return Value{}, faultAt(offset, errTooLong)
 			}
 		}
-		return StringValue(strings.Join(pieces, "")), nil
+		return StringValue(join(env, pieces, size)), nil
 	}}
+}
+
+func join(env Env, pieces []string, size int) string {
+	var memory []byte
+	if lender, ok := env.(Lender); ok && len(pieces) > 1 {
+		memory = lender.Lend(size)
+	}
+	if memory == nil {
+		return strings.Join(pieces, "")
+	}
+	memory = memory[:0]
+	for _, piece := range pieces {
+		memory = append(memory, piece...)
+	}
+	return unsafe.String(unsafe.SliceData(memory), len(memory))
 }
 
 // apply1, apply2 and apply3 evaluate operands from left to right and hand them to fn.

@@ -76,17 +76,39 @@ func (l *linear) matches(s string) (bool, error) {
 	return l.re.MatchReader(text), text.err
 }
 
-func (l *linear) find(re *regexp.Regexp, s string, deadline time.Time) ([]int, error) {
-	if len(s)*l.weight <= untimedWork {
+// budget spans the searches of one evaluation. Its clock starts only once they
+// add up to real work, so that a pause of the process cannot fail a small one.
+type budget struct {
+	work     int
+	deadline time.Time
+}
+
+func (b *budget) spend(work int) error {
+	switch b.work += work; {
+	case b.work <= untimedWork:
+	case b.deadline.IsZero():
+		b.deadline = time.Now().Add(patternTime)
+	case time.Now().After(b.deadline):
+		return errPatternTime
+	}
+	return nil
+}
+
+func (l *linear) find(re *regexp.Regexp, s string, b *budget) ([]int, error) {
+	work := len(s) * l.weight
+	if err := b.spend(work); err != nil {
+		return nil, err
+	}
+	if work <= untimedWork {
 		return re.FindStringSubmatchIndex(s), nil
 	}
-	text := l.timed(s, deadline)
+	text := l.timed(s, b.deadline)
 	return re.FindReaderSubmatchIndex(text), text.err
 }
 
 func (l *linear) each(s string, yield func(spans []int) bool) error {
-	deadline := time.Now().Add(patternTime)
-	spans, err := l.find(l.re, s, deadline)
+	var b budget
+	spans, err := l.find(l.re, s, &b)
 	for spans != nil && err == nil {
 		// As in PCRE, an empty match may follow a longer one directly.
 		start, end := spans[0], spans[1]
@@ -98,22 +120,19 @@ func (l *linear) each(s string, yield func(spans []int) bool) error {
 			_, width := utf8.DecodeRuneInString(s[end:])
 			from += width
 		}
-		if time.Now().After(deadline) {
-			return errPatternTime
-		}
-		spans, err = l.findFrom(s, from, deadline)
+		spans, err = l.findFrom(s, from, &b)
 	}
 	return err
 }
 
-func (l *linear) findFrom(s string, from int, deadline time.Time) ([]int, error) {
+func (l *linear) findFrom(s string, from int, b *budget) ([]int, error) {
 	resumed, err := l.resumed()
 	if err != nil {
 		return nil, errPatternTooLarge
 	}
 	_, width := utf8.DecodeLastRuneInString(s[:from])
 	from -= width
-	spans, err := l.find(resumed, s[from:], deadline)
+	spans, err := l.find(resumed, s[from:], b)
 	if spans == nil {
 		return nil, err
 	}

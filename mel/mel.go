@@ -39,6 +39,14 @@ type Env interface {
 	Variable(name string) Value
 }
 
+// Lender is an Env that spares concatenations an allocation.
+type Lender interface {
+	Env
+	// Lend returns size bytes, or nil to decline. They must not be lent again, or
+	// changed, while any result of the evaluation is in use.
+	Lend(size int) []byte
+}
+
 // Program is a compiled expression. It is safe for concurrent use.
 type Program struct {
 	source    string

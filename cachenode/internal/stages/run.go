@@ -27,6 +27,8 @@ type Run struct {
 	deferred []*cdni.ResponseTransform
 	// values holds a transform's results while it waits to be applied.
 	values []mel.Value
+	// memory holds computed strings, which so last only until the next Begin.
+	memory [512]byte
 
 	// confirmed is set only in a fork.
 	confirmed bool
@@ -54,7 +56,7 @@ type Synthetic struct {
 // Begin starts a run for req, which the request stages change in place.
 // Without a guard, the caller enforces what Policy holds after each stage.
 func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
-	r.scope = scope{request: req, variables: r.scope.variables[:0]}
+	r.scope = scope{request: req, variables: r.scope.variables[:0], spare: r.memory[:]}
 	r.metadata, r.guard = m, guard
 	r.deferred, r.record, r.responseKey = r.deferred[:0], nil, ""
 }

@@ -10,7 +10,7 @@ import (
 	"fingerpost/mel"
 )
 
-// scope is what expressions see: a mel.Env.
+// scope is what expressions see: a mel.Lender.
 type scope struct {
 	request *message.Request
 	// response is nil in the request stages.
@@ -18,6 +18,8 @@ type scope struct {
 	variables []variable
 	// notModified shows 304 in place of the response's status.
 	notModified bool
+	// spare is what is left to lend. A fork has none, since its results are stored.
+	spare []byte
 }
 
 type variable struct {
@@ -67,6 +69,13 @@ func (s *scope) Variable(name string) mel.Value {
 		}
 	}
 	return mel.Value{}
+}
+
+func (s *scope) Lend(size int) (lent []byte) {
+	if size <= len(s.spare) {
+		lent, s.spare = s.spare[:size:size], s.spare[size:]
+	}
+	return lent
 }
 
 func (s *scope) set(name string, value mel.Value) {

@@ -229,16 +229,31 @@ func TestARecordHoldsWhileItsRuleDoes(t *testing.T) {
 	}
 }
 
+func TestAFetchKeepsItsComputedTextWhenTheRunIsReused(t *testing.T) {
+	m := load(t, `{"client-request": [`+applying("true", setting("short", "'<' . req.uri"), setting("long", "req.h.padding . req.uri"))+`,`+
+		rule("true", `{"request-transform": {"headers": {"add": [`+computed("A", "var.short . '>'")+`]}}}`)+`],
+		"origin-request": [`+rule("true", `{"request-transform": {"headers": {"delete": ["Padding"], "add": [`+computed("B", "var.short . var.long")+`]}}}`)+`]}`)
+	padding := strings.Repeat("x", len(Run{}.memory))
+	first := request("/first", "Padding: "+padding)
+	r := begin(m, first, nil)
+	passes(t)(r.ClientRequest())
+	detached := first.Detach()
+	fork := r.Fork(detached)
+	r.Begin(m, request("/other"), nil)
+	passes(t)(r.ClientRequest())
+	passes(t)(fork.OriginRequest())
+	wantFields(t, detached.Header.Fields(), "A: </first>", "B: </first"+padding+"/first")
+}
+
 // fiveRules are of the kinds that operators write, and four of them match.
 func fiveRules(t testing.TB) func() []message.Field {
-	header := func(name string) string {
-		return `{"response-transform": {"headers": {"add": [{"name": "` + name + `", "value": "1"}]}}}`
-	}
+	const addHeader = `{"response-transform": {"headers": {"add": [{"name": "A", "value": "1"}]}}}`
 	m := load(t, `{"client-request": [`+
 		rule("req.method == 'TRACE' or req.uri.path *= '/private/*'", `{"response-transform": {"synthetic": {"response-status": 403}}}`)+`,`+
 		applying(`req.uri.path ~= '\.(ts|m4s)$'`, generic("MI.TrafficType", `{"traffic-type": "live"}`))+`,`+
 		applying("req.h.user-agent *= '*Safari*'", setting("channel", "path_element(req.uri, 2)"))+`],
-		"client-response": [`+rule("resp.status == 200", header("A"))+`,`+rule("var.channel == 'news'", header("B"))+`]}`)
+		"client-response": [`+rule("resp.status == 200", addHeader)+`,`+
+		rule("var.channel == 'news'", `{"response-transform": {"headers": {"add": [`+computed("B", "'to ' . var.channel")+`]}}}`)+`]}`)
 	req := request("/live/news/42.ts", "Accept: */*", "User-Agent: Mobile Safari/605")
 	stored := fields("Date: today", `ETag: "1"`, "Cache-Control: max-age=60", "Content-Type: video/mp2t")
 	var r Run
@@ -257,7 +272,7 @@ func fiveRules(t testing.TB) func() []message.Field {
 
 func TestAHitThroughRulesAllocatesNothing(t *testing.T) {
 	hit := fiveRules(t)
-	wantFields(t, hit(), "A: 1", "B: 1")
+	wantFields(t, hit(), "A: 1", "B: to news")
 	if n := testing.AllocsPerRun(100, func() { hit() }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
