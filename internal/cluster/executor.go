@@ -43,7 +43,7 @@ func (f fleetExecutor) Begin(ctx context.Context, id string, spec *triggers.Spec
 }
 
 func (f fleetExecutor) send(ctx context.Context, id string, c command) (uint64, error) {
-	s, err := f.link.usable(ctx)
+	s, err := f.link.usable(ctx, f.tail.stream)
 	if err != nil {
 		return 0, err
 	}

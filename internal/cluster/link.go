@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"sync"
+	"time"
 )
 
 // link is the state of the way to NATS, and the place where goroutines wait for the member to make progress.
@@ -15,6 +16,8 @@ type link struct {
 	// refused says that the last attempt to connect failed.
 	refused  bool
 	progress chan struct{}
+	logged   string
+	loggedAt time.Time
 }
 
 // current returns the session, if there is one, and why it is of no use for changes, if it is not.
@@ -37,13 +40,15 @@ func (l *link) setSession(s *session, refused bool) {
 	l.notify()
 }
 
-// setFailure reports whether err is news.
+// setFailure reports whether err is worth a line in the log: a change between good and bad always is, a new reason only now and then.
 func (l *link) setFailure(err error) bool {
 	defer l.notify()
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	news := fmt.Sprint(err) != fmt.Sprint(l.failure)
-	l.failure = err
+	news := (err == nil) != (l.failure == nil) || fmt.Sprint(err) != l.logged && time.Since(l.loggedAt) > complaintLife
+	if l.failure = err; news {
+		l.logged, l.loggedAt = fmt.Sprint(err), time.Now()
+	}
 	return news
 }
 
@@ -77,19 +82,26 @@ func (l *link) await(ctx context.Context, condition func() bool) {
 	}
 }
 
-// usable returns a session that can take a change. It waits out a move to another server or a short
-// election, but fails at once when no server answers.
-func (l *link) usable(ctx context.Context) (s *session, err error) {
+// usable returns a session on which a stream's leader has just answered: a change sent to a server that
+// has stalled might be stored long after it was refused. It waits out a move to another server or a
+// short election, but fails at once when no server can be reached.
+func (l *link) usable(ctx context.Context, to stream) (*session, error) {
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	l.await(ctx, func() bool {
-		s, err = l.current()
-		return err == nil || l.unreachable()
-	})
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+	for retry := newBackoff(); ; {
+		s, err := l.current()
+		if err == nil {
+			attempt, done := context.WithTimeout(ctx, requestTimeout)
+			_, err = s.js.Stream(attempt, to.name)
+			done()
+			if err == nil {
+				return s, nil
+			}
+		}
+		if l.unreachable() || !retry.wait(ctx) {
+			return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
+		}
 	}
-	return s, nil
 }
 
 // noteHealth records whether changes can be made, and logs when that differs.

@@ -31,7 +31,7 @@ func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []s
 	if c.frozen.Load() {
 		return fmt.Errorf("%w to this process, which is handing over or stopping", ErrUnavailable)
 	}
-	s, err := c.link.usable(ctx)
+	s, err := c.link.usable(ctx, c.changes.tail.stream)
 	if err != nil {
 		return err
 	}

@@ -175,7 +175,7 @@ func (c *Cluster) Remove(ctx context.Context, name string) error {
 	} else if known == nil {
 		return ErrNoMember
 	}
-	s, err := c.link.usable(ctx)
+	s, err := c.link.usable(ctx, r.tail.stream)
 	if err != nil {
 		return err
 	}

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"errors"
+	"strings"
 	"testing"
 	"time"
 
@@ -23,6 +24,9 @@ func TestASilentMemberKeepsItsPartAndAStoppedOneDoesNot(t *testing.T) {
 		t.Errorf("removing a member that is up gives %v", err)
 	}
 	cable.SetCut(true)
+	if err := b.put("b", "never sent"); !errors.Is(err, ErrUnavailable) || strings.Contains(err.Error(), "may yet take effect") {
+		t.Errorf("a push into a silent cut gives %v", err)
+	}
 	c.Close()
 	a.sees("b <b>.*", Silent)
 	a.sees("c", Stopped)

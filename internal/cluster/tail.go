@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -123,7 +124,7 @@ func (c *Cluster) followOnce(s *session, t *tail) error {
 		defer consuming.Stop()
 		err = (&run{tail: t, source: source, level: t.at.Sequence, pace: 2 * pace}).read(ctx, messages)
 	}
-	return fmt.Errorf("the watch on %s broke: %w", t.stream.name, err)
+	return fmt.Errorf("the watch on %s broke: %w", t.stream.name, cmp.Or(context.Cause(ctx), err))
 }
 
 // run is the life of one consumer.
