@@ -39,7 +39,7 @@ func (x *exchange) sendSpan(w store.Sink, span httpcache.Span) error {
 
 // cacheFailed reports whether the origin can make up for err.
 func cacheFailed(err error) bool {
-	return errors.Is(err, store.ErrNoRoom) || errors.Is(err, store.ErrDamaged)
+	return errors.Is(err, store.ErrNoRoom) || errors.Is(err, store.ErrDamaged) || errors.Is(err, errUnwatched)
 }
 
 // resume gets the rest of a span straight from the origin, when the cache has failed part of the way.

@@ -75,6 +75,9 @@ func (f *fill) perform() {
 			o.err = errStaleServes
 		}
 	}
+	if errors.Is(o.err, errAskAsViewer) && f.stale.entry != nil {
+		f.dropStale()
+	}
 	if o.err != nil {
 		return
 	}

@@ -17,7 +17,7 @@ const (
 	errorMarkerLifetime = time.Second
 
 	// A fill whose viewers have all left goes on only within these bounds.
-	unwatchedBytes = 64 << 20
+	unwatchedBytes = 256 << 20
 	unwatchedTime  = time.Minute
 )
 
@@ -28,8 +28,7 @@ func (f *fill) keepOut(status int, confirmed bool) error {
 	// A refusal that depends on the request, or a failing origin, says nothing of what others may be served.
 	general := f.notStored != detail(forwardBypass) && f.notStored != detail(httpcache.Authorized)
 	if f.stale.entry != nil && general && status < http.StatusInternalServerError {
-		f.node.store.Remove(f.lookupKey)
-		f.dropOldBody()
+		f.dropStale()
 	}
 	if f.notStored != detail(forwardBypass) {
 		f.mark(status)
@@ -151,6 +150,11 @@ func (f *fill) put(key string, r *store.Record, body *store.Body) {
 	}
 }
 
+func (f *fill) dropStale() {
+	f.node.dropVersion(f.lookupKey, &f.stale.entry.Record)
+	f.dropOldBody()
+}
+
 // dropOldBody frees the room of a large body that has been replaced. Slices are left to eviction.
 func (f *fill) dropOldBody() {
 	if old := f.stale.entry; old != nil && old.Layout == store.Separate {
@@ -161,6 +165,10 @@ func (f *fill) dropOldBody() {
 // storeBody copies the body at the origin's pace, and commits the object only if it is complete.
 func (f *fill) storeBody(writer *store.Fill, o outcome) {
 	watched := &watchedBody{ReadCloser: f.body, node: f.node, flight: f.flight, left: f.length}
+	if f.unattended || o.rangeIgnored {
+		// To give up would only have the next request begin the same fetch again.
+		watched.flight = nil
+	}
 	err := writer.Run(watched)
 	watched.flight = nil
 	switch r := *o.record; {
@@ -193,7 +201,7 @@ func (n *Node) brokenFill(url string, err error) {
 type watchedBody struct {
 	io.ReadCloser
 	node *Node
-	// flight is nil once the rest of the body is a viewer's own.
+	// flight is nil if the body is read to its end regardless.
 	flight *flight
 	// left is negative if the length is unknown.
 	left      int64

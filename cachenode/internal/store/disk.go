@@ -304,6 +304,10 @@ func (d *disk) openIndexed(name fileName) (*os.File, *diskFile, contents) {
 		d.condemn(f, err)
 		return nil, nil, contents{}
 	}
+	// A successor wrote it and then gave up. No purge of this process may count as earlier.
+	if uint64(c.record.Epoch) > d.store.purges.epoch.Load() {
+		c.record.Epoch = 0
+	}
 	return file, f, c
 }
 
