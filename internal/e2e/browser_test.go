@@ -67,7 +67,7 @@ func (b *browser) do(steps ...chromedp.Action[chromedp.Void]) {
 
 func inPage[T any](b *browser, script string) T {
 	b.t.Helper()
-	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[T](script))
+	value, err := chromedp.Run(b.ctx, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
 	testkit.Must(b.t, err)
 	return value
 }
@@ -123,6 +123,7 @@ func (b *browser) enter(selector, keys string) {
 func (b *browser) photograph(name string) {
 	b.t.Helper()
 	if dir := os.Getenv("SCREENSHOTS"); dir != "" {
+		inPage[bool](b, "scrollTo(0, 0), true")
 		png, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
 		testkit.Must(b.t, err)
 		testkit.WriteFile(b.t, filepath.Join(dir, name+".png"), string(png))

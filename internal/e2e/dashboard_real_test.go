@@ -14,6 +14,7 @@ import (
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
+	"fingerpost/internal/cluster/natstest"
 	"fingerpost/internal/testkit"
 )
 
@@ -184,4 +185,43 @@ func TestRealDashboardWithAToken(t *testing.T) {
 	b.sees("#connection", "Live")
 	b.do(chromedp.Click(chromedp.CSS("#sign-out")))
 	b.sees("#sign-in", "admin.token")
+}
+
+// The modules that compute are tried in the page, with readings that a demo cannot give on demand.
+func TestRealDashboardArithmetic(t *testing.T) {
+	b := newBrowser(t)
+	b.do(chromedp.Navigate("http://" + newSite(t, routerFiles).start().admin))
+	equal(t, "the rates through a restart and a silence", inPage[string](b, `import("./assets/history.js").then(({History}) => {
+		const history = new History();
+		for (const [second, total] of [[1, 0], [2, 10], [3, 4], [4, 9], [60, 500], [62, 502]]) {
+			history.advance(1000 * second);
+			history.counter("n", total);
+		}
+		return JSON.stringify(history.points("n").map(({value}) => value));
+	})`), "[null,10,null,5,null,null,1]")
+	equal(t, "the formats", inPage[string](b, `import("./assets/format.js").then((f) =>
+		[f.percent(0), f.percent(0.001), f.percent(0.999), f.percent(1), f.count(999.9), f.bytes(3 << 29), f.bitRate(8e9), f.ago(7300)].join())`),
+		"0%,<1%,>99%,100%,1k,1.5 GiB,8 Gbit/s,2 h ago")
+}
+
+func TestRealDashboardOfACluster(t *testing.T) {
+	b := newBrowser(t)
+	server := natstest.Start(t, natstest.Options{})[0]
+	one, other := fleetRouter(t, "ns1", server.URL()).start(), fleetRouter(t, "<b>ns2</b>", server.URL()).start()
+	inStep(one, other)
+	other.change(drainWest, "")
+	inStep(one, other)
+
+	b.do(chromedp.Navigate("http://" + one.admin))
+	b.sees("#cluster", "ns1 (this one)", "<b>ns2</b>")
+	b.sees("#summary", "2 of 2", fmt.Sprintf("at state version %d", one.fleet().StateVersion))
+	b.sees(cardOf("west"), "Drained")
+	other.Stop(syscall.SIGTERM)
+	b.sees("#cluster", "Stopped")
+
+	server.Kill()
+	b.sees("#cluster", "NATS is out of reach")
+	fitsEveryScreen(b, "cluster")
+	b.do(chromedp.Click(chromedp.CSS(cardOf("east")+" button")), chromedp.Click(chromedp.CSS("#drain-confirm")))
+	b.sees("#drain-error", "That failed")
 }

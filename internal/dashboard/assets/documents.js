@@ -40,7 +40,7 @@ export function showDocuments(status) {
     ...warningsOf(status).map(diagnostic),
   ];
   show(byId("documents-view"),
-    card(table(["Document", "State", "Came by", "Received"], rows, 1)),
+    card(table(["Document", "State", "Source", "Received"], rows, 1)),
     card(problems.length > 0
       ? html("div", { class: "problems", tabindex: 0, role: "group", "aria-label": "Errors and warnings" }, ...problems)
       : empty("No rejected documents and no warnings.")));
