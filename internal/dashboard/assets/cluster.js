@@ -41,15 +41,15 @@ export function showCluster(cluster, now) {
       badge(capital(m.state), tones[m.state]),
       isBehind(m, newest) && badge("Behind", "warn"),
       Boolean(m.skipped) && badge(`Skipped ${m.skipped}`, "warn")),
-    m.roles?.join(", ") || unknown,
-    m.version || unknown,
     String(m["state-version"]),
     m["last-seen"] ? since(m["last-seen"], now) : "never",
+    m.roles?.join(", ") || unknown,
+    m.version || unknown,
   ]);
   show(byId("cluster-view"),
     !cluster.connected && notice("NATS is out of reach. This member serves its last state, and refuses pushes, drains and purges.", "bad"),
     facts({ Name: cluster.name, NATS: cluster.connected ? cluster.server : cluster.error }),
-    table(["Member", "State", "Roles", "Release", "State version", "Last heard"], rows, 2),
+    table(["Member", "State", "State version", "Last heard", "Roles", "Release"], rows),
     members.length > mostRows && html("p", { class: "quiet small" }, `${members.length - mostRows} more are in GET /v1/cluster. Those in trouble come first.`),
     ...(cluster.problems ?? []).map((p) => notice(`Skipped ${p.entry} at state version ${p["state-version"]}: ${p.error}`, "warn")));
 }

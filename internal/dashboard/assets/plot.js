@@ -43,7 +43,7 @@ export function plot(history, p) {
     svg("svg", { class: layers.length > 1 ? "plot stacked" : "plot", height: p.height, role: "img", "aria-label": describe(p, peak) },
       svg("g", {}, ...[0, ...scale].map((value) => line("grid", value))),
       svg("svg", { viewBox: `0 0 1000 ${p.height}`, preserveAspectRatio: "none" },
-        ...(blank ? [] : layers.map((runs, i) => layer(runs, p.series[i].tone, at)))),
+        ...(blank ? [] : layers.map((runs, i) => layer(runs, p.series[i].tone, i > 0, at)))),
       svg("g", { class: "quiet" },
         ...scale.map((value) => svg("text", { y: y(value) - 4 }, p.format(value))),
         blank && svg("text", { x: "50%", y: "55%", "text-anchor": "middle" }, p.empty)),
@@ -81,15 +81,15 @@ function stack(series) {
   });
 }
 
-/** @param {Band[][]} runs @param {string} tone @param {(time: number, value: number) => string} at */
-function layer(runs, tone, at) {
+/** @param {Band[][]} runs @param {string} tone @param {boolean} onAnother @param {(time: number, value: number) => string} at */
+function layer(runs, tone, onAnother, at) {
   let area = "";
   let trace = "";
   for (const run of runs) {
     const upper = run.map((band) => at(band.time, band.high));
     area += `M${upper.join("L")}L${run.map((band) => at(band.time, band.low)).reverse().join("L")}Z`;
     // An empty layer must not draw over the one beneath it.
-    const hidden = run.map((band) => band.low > 0 && band.high === band.low);
+    const hidden = run.map((band) => onAnother && band.high === band.low);
     trace += upper.map((point, i) => (i === 0 || (hidden[i] && hidden[i - 1]) ? "M" : "L") + point).join("");
   }
   return svg("g", { class: tone }, svg("path", { class: "area", d: area }), svg("path", { class: "trace", d: trace }));
