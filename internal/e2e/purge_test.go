@@ -4,9 +4,11 @@ import (
 	"compress/gzip"
 	"fmt"
 	"io"
+	"io/fs"
 	"net/http"
 	"net/http/httptest"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -31,7 +33,7 @@ type editions struct {
 const (
 	smallSize = 2 << 10
 	// largeSize is more than the memory of purgeConfig, and is several slices.
-	largeSize = 12 << 20
+	largeSize = 5 << 20
 )
 
 func newEditions(t *testing.T) *editions {
@@ -99,7 +101,7 @@ const purgeConfig = `admin: {listen: $ADMIN}
 cache:
   listen: $CACHE
   metadata: hosts.json
-  memory: 8MiB
+  memory: 4MiB
   disk: {path: cache, size: 256MiB}
 `
 
@@ -173,11 +175,11 @@ var (
 		{"/show/varied", "Accept-Language: de"},
 		{"/show/varied", "Accept-Encoding: gzip", "Accept-Language: de"},
 		{"/show/large"},
-		{"/show/large-sliced", "Range: bytes=11000000-11000099"},
-		{"/show/large-sliced", "Range: bytes=5000000-5000099"},
+		{"/show/large-sliced", "Range: bytes=4500000-4500099"},
+		{"/show/large-sliced", "Range: bytes=2500000-2500099"},
 		{"/show/large-sliced", "Range: bytes=0-99"},
 	}
-	otherViews = []view{{"/other/small"}, {"/other/large-sliced", "Range: bytes=5000000-5000099"}}
+	otherViews = []view{{"/other/small"}, {"/other/large-sliced", "Range: bytes=2500000-2500099"}}
 )
 
 func TestAPurgeCoversEveryVariantSliceAndTier(t *testing.T) {
@@ -266,4 +268,21 @@ func TestAPurgeCoversFillsInFlight(t *testing.T) {
 	}
 	s.Stop(syscall.SIGTERM)
 	s.start().wantEdition("b", view{"/late"}, view{"/small"}, view{"/large"})
+}
+
+func TestPurgedContentLeavesTheDisk(t *testing.T) {
+	s, _ := startEditions(t)
+	onDisk := func() (total int64) {
+		_ = filepath.Walk(filepath.Join(s.dir, "cache"), func(_ string, info fs.FileInfo, err error) error {
+			if err == nil && !info.IsDir() {
+				total += info.Size()
+			}
+			return nil
+		})
+		return total
+	}
+	s.wantEdition("a", showViews...)
+	testkit.Eventually(t, "the content is on disk", func() bool { return onDisk() > largeSize })
+	s.purge("--ccid", "show")
+	testkit.Eventually(t, "not even the smallest object is left", func() bool { return onDisk() < smallSize })
 }
