@@ -21,7 +21,7 @@ mv "$root/usr/share/zsh/site-functions" "$root/usr/share/zsh/vendor-completions"
 
 examples=$root/usr/share/doc/fingerpost/examples
 mkdir -p "$root/etc/fingerpost" "$root/etc/logrotate.d" "$root/DEBIAN"
-cp "$examples/fingerpost.yaml" "$examples/hosts.json" "$examples/ucdn.example.com.zone" "$root/etc/fingerpost"
+cp "$examples/fingerpost.yaml" "$examples"/*.json "$examples/ucdn.example.com.zone" "$root/etc/fingerpost"
 install -m 600 "$examples/environment" "$root/etc/fingerpost"
 cp "$examples/logrotate" "$root/etc/logrotate.d/fingerpost"
 

@@ -96,13 +96,28 @@ func (f *purgeFlags) run(command *cobra.Command, urls []string) error {
 		return err
 	}
 	if !f.noWait && !status.State.Finished() {
-		if status, err = client.Await(ctx, location); errors.Is(err, context.DeadlineExceeded) {
+		if status, err = client.Await(ctx, location, progress(command.ErrOrStderr())); errors.Is(err, context.DeadlineExceeded) {
 			return fmt.Errorf("the trigger has not finished after %s, and goes on: see %s", f.timeout, location)
 		} else if err != nil {
 			return fmt.Errorf("the trigger was accepted as %s, but its status is unknown: %w", location, err)
 		}
 	}
 	return f.report(command.OutOrStdout(), spec.Type, status, location)
+}
+
+// progress says what a slow trigger is waiting for, whenever that changes.
+func progress(out io.Writer) func(triggers.Status) {
+	var said string
+	return func(status triggers.Status) {
+		line := "the trigger is " + string(status.State)
+		if len(status.WaitingFor) > 0 {
+			line += ", waiting for " + strings.Join(status.WaitingFor, ", ")
+		}
+		if line != said {
+			fmt.Fprintln(out, line)
+			said = line
+		}
+	}
 }
 
 func (f *purgeFlags) report(out io.Writer, kind triggers.Type, status triggers.Status, location string) error {

@@ -117,8 +117,6 @@ func refuseTrigger(w http.ResponseWriter, err error) {
 		problem(w, http.StatusNotFound, err.Error())
 	case errors.Is(err, triggers.ErrTooLarge):
 		problem(w, http.StatusRequestEntityTooLarge, err.Error())
-	case errors.Is(err, triggers.ErrTooLarge):
-		problem(w, http.StatusRequestEntityTooLarge, err.Error())
 	case errors.Is(err, triggers.ErrBusy):
 		w.Header().Set("Retry-After", "10")
 		problem(w, http.StatusTooManyRequests, err.Error())

@@ -51,9 +51,9 @@ cache:
 cluster: {nats: "nats://$TLS"}
 `}).start()
 	var metrics string
-	testkit.Eventually(t, "the node's usage is known", func() bool {
+	testkit.Eventually(t, "the node's usage and health are known", func() bool {
 		metrics = s.api("GET /metrics", "").body
-		return strings.Contains(metrics, "fingerpost_dcdn_limit_usage")
+		return strings.Contains(metrics, "fingerpost_dcdn_limit_usage") && strings.Contains(metrics, `fingerpost_dcdn_healthy{dcdn="east"} 1`)
 	})
 	s.redirect("192.0.2.7", "/a")
 	s.cname("192.0.2.0/24")

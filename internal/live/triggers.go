@@ -3,6 +3,7 @@ package live
 import (
 	"context"
 	"errors"
+	"fmt"
 	"path/filepath"
 
 	"fingerpost/internal/cdni"
@@ -62,10 +63,10 @@ func (m nodeMetadata) Refresh(ctx context.Context, stale []string, erase bool) e
 	if doc := s.State().in.documents[CacheMetadata]; doc.version != nil && !doc.expired && !doc.version.Outdated() {
 		return nil
 	}
-	why := "the node has no metadata that it may use, and keeps trying"
+	const why = "the node has no metadata that it may use, and keeps trying"
 	for _, failure := range s.Failures() {
 		if failure.Part == CacheMetadata && failure.Cause == byPull {
-			why += ": " + failure.Errors.Error()
+			return fmt.Errorf("%s: %w", why, failure.Errors)
 		}
 	}
 	return errors.New(why)

@@ -51,12 +51,15 @@ func (c *Client) Send(ctx context.Context, t *Spec) (status Status, location str
 	return c.exchange(ctx, http.MethodPost, c.URL, body)
 }
 
-// Await polls a status resource until its trigger has finished.
-func (c *Client) Await(ctx context.Context, location string) (Status, error) {
+// Await polls a status resource until its trigger has finished. If that takes long, it calls waiting at each poll.
+func (c *Client) Await(ctx context.Context, location string, waiting func(Status)) (Status, error) {
 	for pause := firstPoll; ; pause = min(2*pause, lastPoll) {
 		status, _, err := c.exchange(ctx, http.MethodGet, location, nil)
 		if err != nil || status.State.Finished() {
 			return status, err
+		}
+		if pause == lastPoll {
+			waiting(status)
 		}
 		if err := sleep(ctx, pause); err != nil {
 			return status, err

@@ -24,7 +24,9 @@ const (
 	maxFinished       = 20_000
 	maxFinishedSize   = 32 << 20
 	maxUnfinished     = 1000
-	maxUnfinishedSize = 32 << 20
+	maxUnfinishedSize = 8 << 20
+	// urgentFactor widens the last two for taking content down. Purges pile up only while a fleet waits for a node.
+	urgentFactor = 10
 )
 
 // record is a trigger as the state directory keeps it.
@@ -125,8 +127,12 @@ func (l *ledger) remove(e *entry) {
 	}
 }
 
-func (l *ledger) full() bool {
-	return len(l.unfinished.entries) >= maxUnfinished || l.unfinished.size >= maxUnfinishedSize
+func (l *ledger) hasRoomFor(t *Spec) bool {
+	factor := 1
+	if t.Type != Preposition && t.metadata().Empty() {
+		factor = urgentFactor
+	}
+	return len(l.unfinished.entries) < factor*maxUnfinished && l.unfinished.size < factor*maxUnfinishedSize
 }
 
 func age(e *entry) time.Duration {

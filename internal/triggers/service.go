@@ -110,10 +110,9 @@ func (s *Service) Accept(ctx context.Context, t *Spec) (id string, status Status
 		return "", Status{}, ErrStopped
 	}
 	s.mu.Lock()
-	full := s.ledger.full()
+	room := s.ledger.hasRoomFor(t)
 	s.mu.Unlock()
-	// Taking content down is urgent, and needs no place in the queue.
-	if full && (t.Type == Preposition || !t.metadata().Empty()) {
+	if !room {
 		return "", Status{}, ErrBusy
 	}
 	now := time.Now()

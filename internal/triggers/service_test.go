@@ -240,7 +240,7 @@ func TestARefusedTriggerLeavesNoResource(t *testing.T) {
 }
 
 func TestFinishedTriggersExpireAfterADay(t *testing.T) {
-	withRig(t, func(t *testing.T, r rig) {
+	withRig(t, func(_ *testing.T, r rig) {
 		done, unfinished := r.accept(Purge), r.accept(Preposition)
 		time.Sleep(time.Duration(r.Collection("", "").Kept) * time.Second)
 		r.expect(done, Complete, Complete)
@@ -253,7 +253,7 @@ func TestFinishedTriggersExpireAfterADay(t *testing.T) {
 	})
 }
 
-func TestBoundsNeverRefuseAPurge(t *testing.T) {
+func TestAFullHistoryOrQueueStillTakesAPurge(t *testing.T) {
 	withRig(t, func(t *testing.T, r rig) {
 		// Filling the ledger through Accept would take a write to disk for each.
 		fill := func(n int, state State) {
@@ -275,6 +275,10 @@ func TestBoundsNeverRefuseAPurge(t *testing.T) {
 		r.expectGone(oldest)
 		if c := r.Collection("", Complete); len(c.Triggers) != maxFinished || c.Kept != 60 {
 			t.Errorf("%d triggers, said to be kept for %d s", len(c.Triggers), c.Kept)
+		}
+		r.ledger.unfinished.size = urgentFactor * maxUnfinishedSize
+		if _, _, err := r.Accept(t.Context(), oneURL(Purge)); !errors.Is(err, ErrBusy) {
+			t.Errorf("purges that pile up have no bound: %v", err)
 		}
 	})
 }

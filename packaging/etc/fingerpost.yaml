@@ -24,9 +24,7 @@ router:
     listen: 127.0.0.1:8080
   dcdns:
     - name: local
-      advertisement: http://127.0.0.1:8053/v1/advertisement
-      health: http://127.0.0.1:8053/healthz
-      # token: ${ADMIN_TOKEN}
+      advertisement: local.json     # or the URL of a node's /v1/advertisement
 
 cache:
   listen: 127.0.0.1:8081

@@ -13,7 +13,8 @@ dpkg --install old.deb
 fails systemctl is-active fingerpost
 systemctl enable --now fingerpost
 curl --fail http://127.0.0.1:8053/healthz
-eventually resolves 5353
+resolves 5353
+[[ $(journalctl --unit=fingerpost) != *level=[EW]* ]]
 systemd-analyze verify fingerpost.service
 systemd-analyze security --threshold=20 fingerpost.service >/dev/null
 
@@ -33,9 +34,6 @@ sed -i 's/cache.dcdn/other.dcdn/' "$config"
 systemctl reload fingerpost
 advertises() { [[ $(api /v1/advertisement) == *$1* ]]; }
 eventually advertises other.dcdn
-sed -i 's/other.dcdn/cache.dcdn/' "$config"
-systemctl reload fingerpost
-eventually resolves 53
 
 # A bad configuration fails the reload, and holds up neither the service nor the rotation of its logs.
 echo 'nonsense: 1' >>"$config"
