@@ -11,6 +11,7 @@ import (
 	"fingerpost/dnsrr/internal/cookie"
 	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/dnsrr/internal/ratelimit"
+	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/dnsrr/internal/wire"
 	"fingerpost/internal/route"
 	"fingerpost/zones"
@@ -39,17 +40,28 @@ type responder struct {
 	// tuned allows wire's in-place reading and writing.
 	tuned bool
 
+	// inbox has a place for each query of the largest batch so far.
+	inbox []request
 	exchange
-	query    wire.Query
 	response wire.Response
 	result   zones.Result
-	name     wire.NameBuffer
 	cookie   cookie.Option
+}
+
+// request is a query that has been read.
+type request struct {
+	wire.Query
+	// inPlace says that the tuned path read it. A packet that is no query has neither that nor unpacked.
+	inPlace, unpacked bool
+	// routed is the host, if the query is for the router.
+	routed *host
+	name   wire.NameBuffer
 }
 
 // exchange is what is known about the query in hand.
 type exchange struct {
 	live   *live
+	query  *request
 	client netip.Addr
 	now    time.Time
 	second int64
@@ -61,29 +73,69 @@ type exchange struct {
 	verdict      ratelimit.Verdict
 }
 
-// respond returns the response to a packet, in buf if that has room, or nil if there is to be none.
+// respondAll answers a batch in three passes. A routing table is larger than the processor's nearer caches,
+// and the short middle pass lets the queries wait for memory together.
+func (r *responder) respondAll(batch []udp.Exchange, now time.Time) {
+	if len(batch) > len(r.inbox) {
+		r.inbox = make([]request, len(batch))
+	}
+	r.live, r.now, r.second = r.server.live.Load(), now, now.Unix()
+	for i := range batch {
+		r.read(&r.inbox[i], batch[i].Query)
+	}
+	for i := range batch {
+		if q := &r.inbox[i]; q.routed != nil && q.Subnet.Bits() > 0 {
+			q.routed.PrefetchDNS(q.Subnet.Addr())
+		} else if q.routed != nil {
+			q.routed.PrefetchDNS(batch[i].Client)
+		}
+	}
+	for i := range batch {
+		batch[i].Response = r.reply(batch[i].Response, &r.inbox[i], batch[i].Client)
+		r.inbox[i].routed = nil
+	}
+	r.exchange = exchange{} // an idle socket must not keep old zones in memory
+}
+
+// respond returns the response to one packet, in buf if that has room, or nil if there is to be none.
 func (r *responder) respond(buf, packet []byte, client netip.Addr, now time.Time) []byte {
+	batch := [1]udp.Exchange{{Client: client, Query: packet, Response: buf}}
+	r.respondAll(batch[:], now)
+	return batch[0].Response
+}
+
+func (r *responder) read(q *request, packet []byte) {
 	defer r.survive()
-	tuned := r.tuned && r.query.Read(packet, &r.name)
-	if !tuned && !r.query.Unpack(packet, &r.name) {
-		r.server.events[eventIgnored].Add(1)
+	q.inPlace, q.unpacked = false, false
+	if q.inPlace = r.tuned && q.Read(packet, &q.name); !q.inPlace {
+		if q.unpacked = q.Unpack(packet, &q.name); !q.unpacked {
+			r.server.events[eventIgnored].Add(1)
+			return
+		}
+	}
+	if h := r.live.hosts[zones.Name(q.Name)]; h != nil && (!h.apex || isAddress(q.Type)) {
+		q.routed = h
+	}
+}
+
+func (r *responder) reply(buf []byte, q *request, client netip.Addr) (response []byte) {
+	if !q.inPlace && !q.unpacked {
 		return nil
 	}
-	r.exchange = exchange{}
-	r.live, r.client, r.now, r.second = r.server.live.Load(), client, now, now.Unix()
+	defer r.survive()
+	r.query, r.client = q, client
+	r.cookieStatus, r.host, r.class, r.verdict = cookie.Absent, nil, ratelimit.Response{}, ratelimit.Send
 	r.response.Reset()
 	r.answerOptions()
 	r.answer()
-
-	var response []byte
 	if r.verdict != ratelimit.Drop {
-		response, tuned = r.write(buf, tuned)
+		var tuned bool
+		response, tuned = r.write(buf)
 		r.tally.add(r, tuned)
 	}
 	if r.server.queryLog.Enabled() {
 		r.log()
 	}
-	r.live, r.host = nil, nil // an idle connection must not keep old zones in memory
 	return response
 }
 
@@ -95,7 +147,7 @@ func (r *responder) survive() {
 }
 
 func (r *responder) answerOptions() {
-	q, config := &r.query, &r.live.authority.config
+	q, config := r.query, &r.live.authority.config
 	r.response.Size = uint16(config.UDPSize)
 	if q.WantsNSID {
 		r.response.NSID = config.NSID
@@ -113,7 +165,7 @@ func (r *responder) answerOptions() {
 
 // answer decides what the response says. Every branch ends by applying the rate limit.
 func (r *responder) answer() {
-	q := &r.query
+	q := r.query
 	switch qtype := uint16(q.Type); {
 	case q.Failure != nil:
 		r.fail(q.Failure)
@@ -127,12 +179,10 @@ func (r *responder) answer() {
 		r.fail(mailQuery)
 	case qtype == dns.TypeOPT || qtype == dns.TypeTSIG || qtype == dns.TypeNXNAME:
 		r.fail(notAType)
+	case q.routed != nil:
+		r.answerRouted(q.routed)
 	default:
-		if h := r.live.hosts[zones.Name(q.Name)]; h != nil && (!h.apex || isAddress(q.Type)) {
-			r.answerRouted(h)
-		} else {
-			r.answerStatic()
-		}
+		r.answerStatic()
 	}
 }
 
@@ -200,52 +250,19 @@ func (r *responder) limitRate() bool {
 }
 
 // write takes the tuned path if the query did and the response fits, and reports whether it could.
-func (r *responder) write(buf []byte, tuned bool) ([]byte, bool) {
+func (r *responder) write(buf []byte) ([]byte, bool) {
 	limit := wire.MaxSize
 	if !r.overTCP {
 		limit = min(r.query.Size, int(r.response.Size))
 	}
-	if tuned {
-		if response := r.response.Write(buf, &r.query, limit); response != nil {
+	if r.query.inPlace {
+		if response := r.response.Write(buf, &r.query.Query, limit); response != nil {
 			return response, true
 		}
 	}
-	response, err := r.response.Pack(buf, &r.query, limit)
+	response, err := r.response.Pack(buf, &r.query.Query, limit)
 	if err != nil {
 		r.server.reportFault("error", err)
 	}
 	return response, false
-}
-
-func (r *responder) log() {
-	q := &r.query
-	line := r.server.queryLog.Begin("dns").Addr("client", r.client).String("transport", transports[count(r.overTCP)])
-	if q.Subnet.IsValid() {
-		line.Prefix("subnet", q.Subnet).Int("scope", int64(r.response.Scope))
-	}
-	switch {
-	case r.host != nil:
-		line.String("name", r.host.Name).String("type", q.Type.String())
-	case len(q.Name) > 0:
-		line.String("name", hostname(zones.Name(q.Name))).String("type", q.Type.String())
-	}
-	line.String("rcode", r.response.Rcode.String())
-	if r.host != nil {
-		line.String("reason", r.decision.Reason.String())
-		if dcdn := r.decision.DCDN; dcdn != nil {
-			line.String("dcdn", dcdn.Name)
-		}
-		if target := r.decision.Target; target != nil && target.Addr.IsValid() {
-			line.String("target", target.Addr.String())
-		} else if target != nil {
-			line.String("target", target.Name)
-		}
-	}
-	line.String("rate-limit", [...]string{ratelimit.Slip: "slipped", ratelimit.Drop: "dropped"}[r.verdict]).End()
-}
-
-// hostname writes a name without its final dot, as the metadata does.
-func hostname(name zones.Name) string {
-	text := name.String()
-	return text[:max(len(text)-1, 1)]
 }

@@ -82,7 +82,7 @@ func (h *host) answersFor(target *route.Target) *answers {
 
 // answerRouted is the common case. Once warm it allocates nothing.
 func (r *responder) answerRouted(h *host) {
-	q := &r.query
+	q := r.query
 	if isAddress(q.Type) {
 		r.decision = h.DecideDNS(r.client, q.Subnet)
 	} else {

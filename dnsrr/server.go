@@ -113,7 +113,7 @@ func (s *Server) Start(packets []*net.UDPConn, streams []net.Listener) error {
 	var errs []error
 	for _, conn := range packets {
 		t := new(tally)
-		worker, err := udp.Serve(conn, s.newResponder(t).respond)
+		worker, err := udp.Serve(conn, s.newResponder(t).respondAll)
 		if errs = append(errs, err); err == nil {
 			s.sockets = append(s.sockets, socket{worker, t})
 		}

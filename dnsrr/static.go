@@ -33,7 +33,7 @@ func rcodeOf(outcome zones.Outcome) wire.Rcode {
 
 // answerStatic answers from the zone files.
 func (r *responder) answerStatic() {
-	q, response, result := &r.query, &r.response, &r.result
+	q, response, result := r.query, &r.response, &r.result
 	name := zones.Name(q.Name)
 	z := r.live.zoneFor(name, q.Type)
 	if z == nil {

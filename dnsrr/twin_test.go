@@ -1,6 +1,7 @@
 package dnsrr
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/hex"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/internal/testkit"
 )
 
@@ -85,7 +87,7 @@ type twins struct {
 	now            time.Time
 }
 
-func newTwins(s *site) twins {
+func newTwins(s *Server) twins {
 	w := twins{s.newResponder(new(tally)), s.newResponder(new(tally)), time.Now()}
 	w.tuned.tuned, w.library.tuned = true, false
 	return w
@@ -102,7 +104,7 @@ func (w twins) compare(t *testing.T, packet []byte, overTCP bool) {
 	if isQuery := len(packet) >= 12 && packet[2]&0x80 == 0; isQuery != (fast != nil) {
 		t.Fatalf("the packet %x got the response %x", packet, fast)
 	}
-	if limit := min(w.library.query.Size, 1232); !overTCP && max(len(fast), len(slow)) > limit {
+	if limit := min(w.library.inbox[0].Size, 1232); !overTCP && max(len(fast), len(slow)) > limit {
 		t.Fatalf("the query %x got %d and %d bytes, over %d", packet, len(fast), len(slow), limit)
 	}
 	if faults := w.tuned.server.events[eventFault].Load(); faults > 0 {
@@ -132,7 +134,7 @@ func meaning(t *testing.T, response []byte) string {
 
 func TestTheTwoPathsAgree(t *testing.T) {
 	const queries = 10_000
-	w, random := newTwins(newSite(t, everything)), rand.New(rand.NewPCG(1, 2))
+	w, random := newTwins(newSite(t, everything).Server), rand.New(rand.NewPCG(1, 2))
 	for range queries {
 		w.compare(t, randomQuery(t, random), random.IntN(5) == 0)
 	}
@@ -150,7 +152,24 @@ func FuzzTheTwoPathsAgree(f *testing.F) {
 	for range 100 {
 		f.Add(randomQuery(f, random), random.IntN(5) == 0)
 	}
-	f.Fuzz(newTwins(newSite(f, everything)).compare)
+	f.Fuzz(newTwins(newSite(f, everything).Server).compare)
+}
+
+func TestQueriesInOneBatchDoNotAffectEachOther(t *testing.T) {
+	w, random := newTwins(newSite(t, everything).Server), rand.New(rand.NewPCG(5, 6))
+	for range 50 {
+		batch := make([]udp.Exchange, 1+random.IntN(64))
+		for i := range batch {
+			batch[i] = udp.Exchange{Client: netip.AddrFrom4([4]byte{203, 0, 113, byte(4 * i)}), Query: randomQuery(t, random)}
+		}
+		w.tuned.respondAll(batch, w.now)
+		for _, e := range batch {
+			alone := newTwins(w.tuned.server).tuned.respond(nil, e.Query, e.Client, w.now)
+			if !bytes.Equal(e.Response, alone) {
+				t.Fatalf("the query %x got %x in a batch and %x alone", e.Query, e.Response, alone)
+			}
+		}
+	}
 }
 
 // commonQueries are those that must stay on the tuned path.
@@ -167,7 +186,7 @@ func commonQueries(t testing.TB) map[string][]byte {
 func TestRoutedAnswersAllocateNothing(t *testing.T) {
 	limited := everything
 	limited.RateLimit = 1_000_000
-	r, buf, now := newTwins(newSite(t, limited)).tuned, make([]byte, 0, 1400), time.Now()
+	r, buf, now := newTwins(newSite(t, limited).Server).tuned, make([]byte, 0, 1400), time.Now()
 	client := netip.MustParseAddr("198.51.100.53")
 	for name, packet := range commonQueries(t) {
 		var response []byte
@@ -179,7 +198,7 @@ func TestRoutedAnswersAllocateNothing(t *testing.T) {
 }
 
 func BenchmarkRespond(b *testing.B) {
-	w, buf := newTwins(newSite(b, everything)), make([]byte, 0, 1400)
+	w, buf := newTwins(newSite(b, everything).Server), make([]byte, 0, 1400)
 	client, queries := netip.MustParseAddr("198.51.100.53"), commonQueries(b)
 	queries["static"] = pack(b, query("www.example.test.", dns.TypeA))
 	run := func(name string, r *responder, packet []byte) {

@@ -33,6 +33,13 @@ func (v *View) Label(ip netip.Addr) uint32 {
 	return v.classLabel(list.Value(list.Find(addr)))
 }
 
+// Prefetch brings what a lookup of ip needs into the processor's cache. A run of calls for a batch of
+// addresses waits for memory about once, where their lookups would each wait in turn.
+func (v *View) Prefetch(ip netip.Addr) {
+	addr, family := iprange.From(ip)
+	v.ranges[family].Touch(addr)
+}
+
 // Lookup is Label, and also returns the length of the shortest prefix around ip whose addresses all
 // have that label: the widest safe scope for an EDNS Client Subnet reply.
 func (v *View) Lookup(ip netip.Addr) (label uint32, scope int) {

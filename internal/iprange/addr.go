@@ -24,12 +24,14 @@ type Addr struct{ Hi, Lo uint64 }
 
 // From converts ip. An IPv4-mapped address is IPv4.
 func From(ip netip.Addr) (Addr, Family) {
-	b := ip.As16()
-	lo := binary.BigEndian.Uint64(b[8:])
-	if ip.Is4() || ip.Is4In6() {
-		return Addr{Hi: lo << 32}, IPv4
+	// As16 would copy its result in one wide read of two narrow writes, which stalls the processor.
+	switch b := ip.Unmap().AsSlice(); len(b) {
+	case 4:
+		return Addr{Hi: uint64(binary.BigEndian.Uint32(b)) << 32}, IPv4
+	case 16:
+		return Addr{binary.BigEndian.Uint64(b), binary.BigEndian.Uint64(b[8:])}, IPv6
 	}
-	return Addr{binary.BigEndian.Uint64(b[:8]), lo}, IPv6
+	return Addr{}, IPv6
 }
 
 // IP is the inverse of From.

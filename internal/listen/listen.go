@@ -67,9 +67,11 @@ func (s Sockets) UDP(at netip.AddrPort) ([]*net.UDPConn, error) {
 			if i >= count {
 				return conns, nil
 			}
-			if conn, err = config.ListenPacket(context.Background(), network, address); err == nil && s.Handover != nil {
-				err = s.Handover.AddPacketConn(network, name, conn.(*net.UDPConn))
-			}
+			conn, err = config.ListenPacket(context.Background(), network, address)
+		}
+		if err == nil {
+			conns = append(conns, conn.(*net.UDPConn))
+			err = s.keep(network, name, conns[i])
 		}
 		if err != nil {
 			for _, opened := range conns {
@@ -77,8 +79,28 @@ func (s Sockets) UDP(at netip.AddrPort) ([]*net.UDPConn, error) {
 			}
 			return nil, err
 		}
-		conns = append(conns, conn.(*net.UDPConn))
 	}
+}
+
+// keep gives Handover a copy of conn. Go polls any copy that is non-blocking when it is made, and the kernel then
+// does that work for every packet, so on Linux the socket blocks for a moment. The name server's calls there never wait.
+func (s Sockets) keep(network, name string, conn *net.UDPConn) error {
+	if s.Handover == nil {
+		return nil
+	}
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var keepErr error
+	err = raw.Control(func(fd uintptr) {
+		keepErr = errors.Join(
+			unix.SetNonblock(int(fd), runtime.GOOS != "linux"),
+			s.Handover.AddPacketConn(network, name, conn),
+			unix.SetNonblock(int(fd), true),
+		)
+	})
+	return errors.Join(err, keepErr)
 }
 
 func (s Sockets) inherited(network, name string) (net.PacketConn, error) {

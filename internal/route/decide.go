@@ -66,6 +66,9 @@ func (h *Host) PeekDNS(resolver netip.Addr, subnet netip.Prefix) Decision {
 	return h.decideDNS(resolver, subnet, false)
 }
 
+// PrefetchDNS makes a decision for client, soon after, faster. It pays only in a run of calls for a batch.
+func (h *Host) PrefetchDNS(client netip.Addr) { h.plans[byDNS].view.Prefetch(client) }
+
 func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) Decision {
 	p := &h.plans[byDNS]
 	b := ballot{mode: capacity.DNS, counts: counts}

@@ -30,8 +30,8 @@ type batch struct {
 	controls              [batchSize]control
 	controlSize           int
 	queries               [batchSize][maxQuery]byte
-	// responses lie end to end, so that a batch of small ones touches little memory.
-	responses [batchSize * MaxResponse]byte
+	responses             [batchSize][MaxResponse]byte
+	exchanges             [batchSize]Exchange
 }
 
 func newBatch(wildcard bool) *batch {
@@ -68,15 +68,17 @@ func (b *batch) receive(fd uintptr) int {
 
 // answer handles the first n queries, and returns how many responses there are.
 func (b *batch) answer(n int, handle Handler, now time.Time) (responses int) {
-	free := b.responses[:]
 	for i := range n {
-		in := &b.in[i]
-		if response := handle(free[:0:MaxResponse], b.queries[i][:in.length], b.client(i), now); len(response) > 0 {
-			free = free[min(len(response), MaxResponse):]
+		e := &b.exchanges[i]
+		e.Client, e.Query, e.Response = b.client(i), b.queries[i][:b.in[i].length], b.responses[i][:0]
+	}
+	handle(b.exchanges[:n], now)
+	for i := range n {
+		if response := b.exchanges[i].Response; len(response) > 0 {
 			vector, out := &b.outVectors[responses], &b.out[responses].header
 			vector.Base = &response[0]
 			vector.SetLen(len(response))
-			*out = in.header
+			*out = b.in[i].header
 			out.Iov, out.Flags = vector, 0
 			if out.Controllen != 0 {
 				b.controls[i].makeSource()

@@ -27,6 +27,7 @@ func newPortable(conn *net.UDPConn) (transport, error) {
 
 func (p portable) serve(w *Worker, handle Handler) {
 	query, buf, control := make([]byte, maxQuery), make([]byte, 0, MaxResponse), make([]byte, 128)
+	batch := make([]Exchange, 1)
 	for !w.stopping.Load() {
 		size, controlSize, _, client, err := p.conn.ReadMsgUDPAddrPort(query, control)
 		if errors.Is(err, net.ErrClosed) {
@@ -35,11 +36,11 @@ func (p portable) serve(w *Worker, handle Handler) {
 		if err != nil {
 			continue
 		}
-		response := handle(buf, query[:size], client.Addr().Unmap().WithZone(""), time.Now())
-		if response == nil {
+		batch[0] = Exchange{Client: client.Addr().Unmap().WithZone(""), Query: query[:size], Response: buf}
+		if handle(batch, time.Now()); len(batch[0].Response) == 0 {
 			continue
 		}
-		if _, _, err := p.conn.WriteMsgUDPAddrPort(response, sourceControl(control[:controlSize]), client); err != nil {
+		if _, _, err := p.conn.WriteMsgUDPAddrPort(batch[0].Response, sourceControl(control[:controlSize]), client); err != nil {
 			w.unsent.Add(1)
 		}
 	}

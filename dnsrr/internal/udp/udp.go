@@ -18,8 +18,16 @@ const (
 	socketBuffer = 4 << 20
 )
 
-// Handler returns the response to a query, in buf if that has room, or nil for none.
-type Handler func(buf, query []byte, client netip.Addr, now time.Time) []byte
+// Exchange is a query and its response.
+type Exchange struct {
+	Client netip.Addr
+	Query  []byte
+	// Response starts empty, with room for MaxResponse bytes. If it is left empty, nothing is sent.
+	Response []byte
+}
+
+// Handler fills in the responses to the queries that arrived together.
+type Handler func(batch []Exchange, now time.Time)
 
 // Worker serves one socket.
 type Worker struct {

@@ -2,7 +2,6 @@ package udp
 
 import (
 	"net"
-	"net/netip"
 	"runtime"
 	"testing"
 	"time"
@@ -12,8 +11,14 @@ import (
 
 var transports = map[string]func(*net.UDPConn) (transport, error){"native": newTransport, "portable": newPortable}
 
-// whoAsked answers with the client's address.
-func whoAsked(buf, _ []byte, client netip.Addr, _ time.Time) []byte { return client.AppendTo(buf) }
+// whoAsked answers a query of one byte with that byte and the client's address, unless three divides it.
+func whoAsked(batch []Exchange, _ time.Time) {
+	for i, e := range batch {
+		if e.Query[0]%3 != 0 {
+			batch[i].Response = e.Client.AppendTo(append(e.Response, e.Query...))
+		}
+	}
+}
 
 func listen(t *testing.T, network, address string) *net.UDPConn {
 	t.Helper()
@@ -53,12 +58,7 @@ func TestEachClientOfABatchGetsItsOwnResponse(t *testing.T) {
 			clients[i] = dial(t, socket.LocalAddr().String())
 			send(t, clients[i], []byte{byte(i)})
 		}
-		worker, err := serve(socket, func(buf, query []byte, client netip.Addr, now time.Time) []byte {
-			if query[0]%3 == 0 {
-				return nil
-			}
-			return whoAsked(append(buf, query...), nil, client, now)
-		}, open)
+		worker, err := serve(socket, whoAsked, open)
 		testkit.Must(t, err)
 		for i, client := range clients {
 			if i%3 != 0 {
@@ -76,10 +76,12 @@ func TestWhatCannotBeAnsweredInTimeIsDroppedAndCounted(t *testing.T) {
 		t.Skip("only Linux tells a socket's drops")
 	}
 	socket, stalled := listen(t, "udp4", "127.0.0.1:0"), make(chan struct{})
-	client := dial(t, socket.LocalAddr().String())
-	worker, err := Serve(socket, func(_, _ []byte, _ netip.Addr, _ time.Time) []byte {
+	client, tooLarge := dial(t, socket.LocalAddr().String()), make([]byte, 1<<16)
+	worker, err := Serve(socket, func(batch []Exchange, _ time.Time) {
 		<-stalled
-		return make([]byte, 1<<16) // too large to send
+		for i := range batch {
+			batch[i].Response = tooLarge
+		}
 	})
 	testkit.Must(t, err)
 	defer worker.Stop()

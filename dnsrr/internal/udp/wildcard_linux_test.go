@@ -55,8 +55,8 @@ func TestRealWildcardSocketsReplyFromTheAddressThatWasAsked(t *testing.T) {
 			client := dial(t, net.JoinHostPort(c[2], strconv.Itoa(socket.LocalAddr().(*net.UDPAddr).Port)))
 			worker, err := serve(socket, whoAsked, open)
 			testkit.Must(t, err)
-			send(t, client, []byte("?"))
-			if got := receive(t, client); got != c[3] {
+			send(t, client, []byte("@"))
+			if got := receive(t, client); got != "@"+c[3] {
 				t.Errorf("%s, %v: the client was taken for %s", name, c, got)
 			}
 			worker.Stop()

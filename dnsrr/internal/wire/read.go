@@ -106,12 +106,19 @@ func (q *Query) readSubnet(option []byte) bool {
 	if len(address) != (bits+7)/8 || bits%8 != 0 && address[len(address)-1]<<(bits%8) != 0 {
 		return false
 	}
-	var padded [16]byte
-	copy(padded[:], address)
 	switch {
 	case family == 1 && bits <= 32:
-		q.Subnet = netip.PrefixFrom(netip.AddrFrom4([4]byte(padded[:])), bits)
+		// Gathering in a register spares the stall of reading a word that was just written in bytes.
+		var word uint32
+		for i, b := range address {
+			word |= uint32(b) << (24 - 8*i)
+		}
+		var padded [4]byte
+		binary.BigEndian.PutUint32(padded[:], word)
+		q.Subnet = netip.PrefixFrom(netip.AddrFrom4(padded), bits)
 	case family == 2 && bits <= 128:
+		var padded [16]byte
+		copy(padded[:], address)
 		q.Subnet = netip.PrefixFrom(netip.AddrFrom16(padded), bits)
 	default:
 		return false
