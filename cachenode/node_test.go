@@ -126,7 +126,7 @@ func TestViewersWhoRaceAFetchMakeNoSecondOne(t *testing.T) {
 
 // The model is the origin itself: whatever the cache is doing, a response holds the bytes of the version that it names.
 func TestRandomTrafficGetsTheOriginsBytes(t *testing.T) {
-	sizes := []int64{1, 900, 60_000, 131_072, 131_073, 700_000, sliceSize, sliceSize + 1, 2_600_000}
+	sizes := []int64{1, 900, 32 << 10, 32<<10 + 1, 100_000, 256<<10 + 1, 700_000, sliceSize, sliceSize + 1, 2_600_000}
 	versions := [][]byte{generated(2_600_000, "0"), generated(2_600_000, "1")}
 	for name, o := range map[string]Options{"tiny": {Memory: 1 << 20}, "memory": {Memory: 5 << 20}, "disk": {Memory: 1 << 20, DiskSize: 6 << 20}} {
 		t.Run(name, func(t *testing.T) {

@@ -13,7 +13,9 @@ import (
 
 const (
 	// smallBody is the largest body kept on the heap. Above it sendfile costs less than a copy.
-	smallBody = 128 << 10
+	smallBody = 32 << 10
+	// inlineBody is the largest body that shares a file with its head, and so is copied when the head changes.
+	inlineBody = 256 << 10
 	// blockSize is how much of a body one checksum covers.
 	blockSize = 1 << 20
 	// ToEnd as the end of a span means all that the body has or will have.
@@ -27,9 +29,6 @@ var (
 )
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-// copyBuffers carry bytes between a socket and a file.
-var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
 
 // NewVersion returns a value for Record.Version.
 func NewVersion() uint64 { return rand.Uint64() }
@@ -261,8 +260,8 @@ var errChecksum = errors.New("a checksum does not match")
 
 // matchSum reads n bytes and compares their checksum.
 func matchSum(r io.Reader, n int64, want uint32) error {
-	buffer := copyBuffers.Get().(*[64 << 10]byte)
-	defer copyBuffers.Put(buffer)
+	buffer := takeBuffer(n)
+	defer returnBuffer(buffer)
 	var sum uint32
 	for n > 0 {
 		chunk := buffer[:min(n, int64(len(buffer)))]

@@ -38,7 +38,7 @@ func (f *Fill) Body() *Body { return f.body }
 func (f *Fill) Written() int64 { return f.written }
 
 // Small reports whether the body belongs inline in the entry of its response.
-func (f *Fill) Small() bool { return f.written <= smallBody && f.body.file == nil }
+func (f *Fill) Small() bool { return f.written <= inlineBody }
 
 var errTooLong = errors.New("the body is longer than declared")
 
@@ -69,11 +69,11 @@ type readCloser struct {
 }
 
 func (f *Fill) copy(source io.Reader) (unstored []byte, err error) {
-	buffer := copyBuffers.Get().(*[64 << 10]byte)
-	defer copyBuffers.Put(buffer)
+	buffer := takeBuffer(f.length)
+	defer returnBuffer(buffer)
 	for {
 		// A body on the heap is read straight into its place.
-		chunk, inPlace := buffer[:], f.body.file == nil && f.written < f.room
+		chunk, inPlace := buffer[f.written%int64(len(buffer)):], f.body.file == nil && f.written < f.room
 		if inPlace {
 			chunk = f.body.data[f.written:f.room]
 		}
@@ -232,6 +232,19 @@ func (f *Fill) End(err error) {
 	b.mu.Unlock()
 	b.grown.Broadcast()
 	b.Release()
+}
+
+// refill returns a finished copy of a body that has a file of its own already, or nil. The caller must End it.
+func (s *Store) refill(b *Body) *Fill {
+	f := s.NewFill(b.size)
+	if f == nil {
+		return nil
+	}
+	if err := f.Run(io.NopCloser(io.NewSectionReader(b.file, 0, b.size))); err != nil || !slices.Equal(f.body.sums, b.sums) {
+		f.End(ErrDamaged)
+		return nil
+	}
+	return f
 }
 
 // memoryBodyFile returns a file in memory with room bytes reserved, or nil.

@@ -223,6 +223,16 @@ func (s *Store) put(key string, r Record, body *Body) {
 	if !s.purges.spare(e) {
 		return
 	}
+	// A file never changes once it has its name, so a new head needs a new copy of the body.
+	if body.onDisk() && body.settled.Load() {
+		fill := s.refill(body)
+		if fill == nil {
+			s.remove(key)
+			return
+		}
+		defer fill.End(nil)
+		body, e.Body = fill.body, fill.body
+	}
 	old := s.inMemory(key)
 	proven := old != nil && r.Kind != Uncacheable
 	if old != nil {
@@ -264,13 +274,14 @@ func (s *Store) Remove(key string) {
 	lock := s.writer(key)
 	lock.Lock()
 	defer lock.Unlock()
+	s.remove(key)
+}
+
+func (s *Store) remove(key string) {
 	if s.disk != nil {
 		s.disk.remove(nameOf(key))
 	}
-	if e := s.inMemory(key); e != nil {
-		e.Body.Release()
-		s.forget(e)
-	}
+	s.Forget(key)
 }
 
 // Forget drops the entry of key from memory.

@@ -123,6 +123,6 @@ func (s *Store) sweepFile(key string, name fileName) {
 		s.disk.drop(e.file)
 	} else if e.Invalid() {
 		e.Record.invalid = true
-		s.disk.write(key, &e.Record, e.Body)
+		s.put(key, e.Record, e.Body)
 	}
 }

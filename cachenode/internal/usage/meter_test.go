@@ -52,7 +52,7 @@ func parse(t testing.TB, advertise string) (*cdni.Advertisement, *cdni.HostIndex
 func newNode(t *testing.T, limits string) *node {
 	s, err := store.Open(store.Options{Memory: 64 << 20, Logger: slog.New(slog.DiscardHandler)})
 	testkit.Must(t, err)
-	t.Cleanup(s.Close)
+	t.Cleanup(func() { testkit.Must(t, s.Close()) })
 	n := &node{Meter: newMeter(s), t: t, now: time.Unix(1e9, 0)}
 	n.configure(limits)
 	n.url, n.client = "http://"+httptestkit.Serve(t, n.handle), n.viewer()
