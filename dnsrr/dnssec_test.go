@@ -1,7 +1,9 @@
 package dnsrr
 
 import (
+	"cmp"
 	"fmt"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"slices"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/internal/testkit"
 	"fingerpost/zones"
 )
@@ -111,6 +114,23 @@ func TestAFloodOfNamesLeavesRealAnswersSigned(t *testing.T) {
 	}
 	if r := unpack(t, s.exchange("tcp", pack(t, withDNSSEC(query("absent."+origin, dns.TypeA))))); len(s.verify(now, r)) != 2 {
 		t.Error(r)
+	}
+}
+
+func TestASocketThatIsBehindSignsLittleButRoutedAnswers(t *testing.T) {
+	s, now := newSite(t, everything), time.Now().Add(time.Second)
+	batch := make([]udp.Exchange, udp.MaxBatch)
+	names := map[int]string{len(batch) - 2: "origin." + origin, len(batch) - 1: video}
+	for i := range batch {
+		name := cmp.Or(names[i], fmt.Sprintf("r%d.wild.%s", i, origin))
+		batch[i] = udp.Exchange{Client: netip.MustParseAddr("198.51.100.1"), Query: pack(t, withDNSSEC(query(name, dns.TypeA)))}
+	}
+	s.newResponder(new(tally)).respondAll(batch, now)
+	for i, e := range batch {
+		r, signed := unpack(t, e.Response), i < signaturesWhenBehind || names[i] != ""
+		if len(s.verify(now, r)) != count(signed) || r.Truncated == signed {
+			t.Errorf("query %d got %s", i, r.summary())
+		}
 	}
 }
 

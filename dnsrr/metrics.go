@@ -46,7 +46,7 @@ var (
 	connectionsMetric = describe("tcp_connections", "Open TCP connections.")
 	closedMetric      = describe("tcp_closed_total", "TCP connections that the server closed to keep within its limits.", "reason")
 	signaturesMetric  = describe("signatures_total", "RRsets signed.")
-	deferredMetric    = describe("signing_deferred_total", "Queries sent to TCP, or failed there, because signing-rate was used up.")
+	deferredMetric    = describe("signing_deferred_total", "Queries sent to TCP, or failed there, for want of time to sign them.")
 	flattenMetric     = describe("flatten_failures_total", "Failed lookups of the targets of hosts at a zone's apex.")
 	serialMetric      = describe("zone_serial", "The SOA serial number of each zone in service.", "zone")
 )

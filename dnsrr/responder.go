@@ -31,6 +31,9 @@ var (
 	badCookie   = &wire.Failure{Rcode: wire.BadCookie}
 )
 
+// signaturesWhenBehind take about as long as the rest of a full batch does.
+const signaturesWhenBehind = 4
+
 // responder turns queries into responses for one UDP socket or one TCP connection. It owns all the memory
 // that a query needs, and is not safe for concurrent use.
 type responder struct {
@@ -65,6 +68,10 @@ type exchange struct {
 	client netip.Addr
 	now    time.Time
 	second int64
+	// behind says that queries are queuing. The batch may then make only spare signatures, for zone data and
+	// for made-up names: a flood can fall on one socket, for which the whole server's ration is too much.
+	behind bool
+	spare  [2]int
 
 	cookieStatus cookie.Status
 	host         *host // if the query was routed
@@ -80,6 +87,7 @@ func (r *responder) respondAll(batch []udp.Exchange, now time.Time) {
 		r.inbox = make([]request, len(batch))
 	}
 	r.live, r.now, r.second = r.server.live.Load(), now, now.Unix()
+	r.behind, r.spare = len(batch) == udp.MaxBatch, [2]int{signaturesWhenBehind, signaturesWhenBehind}
 	for i := range batch {
 		r.read(&r.inbox[i], batch[i].Query)
 	}

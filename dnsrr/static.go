@@ -121,6 +121,9 @@ func (r *responder) signStatic(z *zone) {
 	} else if invented {
 		s.ration = dnssec.Invented
 	}
+	if r.behind {
+		s.spare = &r.spare[count(invented)]
+	}
 	response.Answer = s.answer(response.Answer, r.query.Type)
 	if result.Outcome == zones.Delegated {
 		// The delegation and its glue are the child's data, and have no signature.
@@ -138,6 +141,7 @@ type signing struct {
 	cache  *dnssec.Cache
 	signer *dnssec.Signer
 	ration dnssec.Ration
+	spare  *int
 	now    time.Time
 
 	term dnssec.Term // narrowed to what all the signatures share
@@ -150,7 +154,7 @@ func (s *signing) appendSignature(sets []zones.RRset, i int) []zones.RRset {
 		return sets
 	}
 	var signature *dnssec.Signature
-	if signature, s.err = s.cache.Sign(s.signer, &sets[i], s.ration, s.now); s.err != nil {
+	if signature, s.err = s.cache.Sign(s.signer, &sets[i], s.ration, s.spare, s.now); s.err != nil {
 		return sets
 	}
 	s.term = s.term.Shared(signature.Term)

@@ -158,7 +158,7 @@ func FuzzTheTwoPathsAgree(f *testing.F) {
 func TestQueriesInOneBatchDoNotAffectEachOther(t *testing.T) {
 	w, random := newTwins(newSite(t, everything).Server), rand.New(rand.NewPCG(5, 6))
 	for range 50 {
-		batch := make([]udp.Exchange, 1+random.IntN(64))
+		batch := make([]udp.Exchange, 1+random.IntN(udp.MaxBatch-1))
 		for i := range batch {
 			batch[i] = udp.Exchange{Client: netip.AddrFrom4([4]byte{203, 0, 113, byte(4 * i)}), Query: randomQuery(t, random)}
 		}

@@ -70,8 +70,9 @@ func (c *Cache) SetRate(perSecond int, now time.Time) {
 // Made counts the RRsets signed so far.
 func (c *Cache) Made() uint64 { return c.made.Load() }
 
-// Sign returns the signature of set, from the cache if it has one that is not yet due for renewal.
-func (c *Cache) Sign(signer *Signer, set *zones.RRset, ration Ration, now time.Time) (*Signature, error) {
+// Sign returns the signature of set, from the cache if it has one that is not yet due for renewal. If
+// spare is not nil, a new one is made only while it is positive, and its cost is taken from it.
+func (c *Cache) Sign(signer *Signer, set *zones.RRset, ration Ration, spare *int, now time.Time) (*Signature, error) {
 	store := &c.lasting
 	if ration != Unlimited && (set.Type == zones.TypeNSEC || set.Synthesis != zones.Stored) {
 		store = &c.fleeting
@@ -80,8 +81,11 @@ func (c *Cache) Sign(signer *Signer, set *zones.RRset, ration Ration, now time.T
 	if signature := store.get(key); signature != nil && signature.Covers(now.Unix()) {
 		return signature, nil
 	}
-	if !c.admit(ration, signer.cost, now) {
+	if spare != nil && *spare <= 0 || !c.admit(ration, signer.cost, now) {
 		return nil, ErrBusy
+	}
+	if spare != nil {
+		*spare -= signer.cost
 	}
 	signature, err := signer.sign(*set, now)
 	if err != nil {

@@ -8,8 +8,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const batchSize = 64
-
 // message is the kernel's struct mmsghdr.
 type message struct {
 	header unix.Msghdr
@@ -24,14 +22,14 @@ type control struct {
 
 // batch is the memory for one recvmmsg and one sendmmsg. A response reuses its query's address and control.
 type batch struct {
-	in, out               [batchSize]message
-	inVectors, outVectors [batchSize]unix.Iovec
-	peers                 [batchSize]unix.RawSockaddrInet6
-	controls              [batchSize]control
+	in, out               [MaxBatch]message
+	inVectors, outVectors [MaxBatch]unix.Iovec
+	peers                 [MaxBatch]unix.RawSockaddrInet6
+	controls              [MaxBatch]control
 	controlSize           int
-	queries               [batchSize][maxQuery]byte
-	responses             [batchSize][MaxResponse]byte
-	exchanges             [batchSize]Exchange
+	queries               [MaxBatch][maxQuery]byte
+	responses             [MaxBatch][MaxResponse]byte
+	exchanges             [MaxBatch]Exchange
 }
 
 func newBatch(wildcard bool) *batch {
@@ -39,7 +37,7 @@ func newBatch(wildcard bool) *batch {
 	if wildcard {
 		b.controlSize = int(unsafe.Sizeof(control{}))
 	}
-	for i := range batchSize {
+	for i := range MaxBatch {
 		b.inVectors[i].Base = &b.queries[i][0]
 		b.inVectors[i].SetLen(maxQuery)
 		b.in[i].header = unix.Msghdr{Name: (*byte)(unsafe.Pointer(&b.peers[i])), Iov: &b.inVectors[i], Iovlen: 1}
@@ -59,7 +57,7 @@ func (b *batch) rearm(i int) {
 
 // receive returns how many queries were waiting. The call cannot block, so the scheduler is not told of it.
 func (b *batch) receive(fd uintptr) int {
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.in)), batchSize, unix.MSG_DONTWAIT, 0, 0)
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.in)), MaxBatch, unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
 		return 0
 	}

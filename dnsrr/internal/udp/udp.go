@@ -12,6 +12,8 @@ import (
 const (
 	// MaxResponse is the largest response that is safe from fragmentation (RFC 9715).
 	MaxResponse = 1400
+	// MaxBatch is the most queries that are read at once. A batch of this size means that more are waiting.
+	MaxBatch = 64
 	// maxQuery is what is read of a packet. A longer one is cut, and so malformed.
 	maxQuery = 1472
 	// socketBuffer rides out bursts and pauses. The system may grant less.
