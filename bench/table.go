@@ -71,12 +71,13 @@ type stretch struct {
 }
 
 func (t *table) stretches() (all []stretch) {
-	for first, last := 0, 0; first < len(t.owners); first = last + 1 {
-		for last = first; last+1 < len(t.owners) && t.owners[last+1] == t.owners[first]; {
-			last++
-		}
-		if owner := int(t.owners[first]); owner > 0 {
-			all = append(all, stretch{uint32(first), uint32(last), owner - 1})
+	for subnet, owner := range t.owners {
+		switch {
+		case owner == 0:
+		case subnet > 0 && owner == t.owners[subnet-1]:
+			all[len(all)-1].last++
+		default:
+			all = append(all, stretch{uint32(subnet), uint32(subnet), int(owner - 1)})
 		}
 	}
 	return all

@@ -75,6 +75,8 @@ func (db *DB) read(path string, known *locations) (layer, error) {
 		return layer{}, err
 	}
 	switch {
+	case len(data) == 0:
+		return layer{}, errors.New("the file is empty")
 	case bytes.HasPrefix(data, []byte("\x1f\x8b")), bytes.HasPrefix(data, []byte("PK\x03\x04")):
 		return layer{}, errors.New("this is a compressed archive: unpack it first")
 	case strings.EqualFold(filepath.Ext(path), ".mmdb"), hasMMDBMetadata(data):

@@ -163,7 +163,7 @@ func TestUnusableFilesNameTheFileAndTheCause(t *testing.T) {
 	for path, cause := range map[string]string{
 		filepath.Join(t.TempDir(), "absent.mmdb"):   "no such file",
 		file(t, "half.mmdb", whole[:len(whole)/2]):  "the metadata at its end is missing",
-		file(t, "empty.mmdb", ""):                   "the metadata at its end is missing",
+		file(t, "empty.mmdb", ""):                   "the file is empty",
 		file(t, "shifted.mmdb", "12345678"+whole):   "damaged or half-written",
 		file(t, "City.tar.gz", "\x1f\x8b\x08"):      "unpack it first",
 		file(t, "feed.csv", "192.0.2.0/24;US;;;\n"): "separated by commas",

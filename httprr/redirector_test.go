@@ -192,7 +192,9 @@ func TestCrossOriginPlayers(t *testing.T) {
 	overBothProtocols(t, func(t *testing.T, c client) {
 		want := func(header http.Header, want string) {
 			t.Helper()
-			maps.DeleteFunc(header, func(name string, _ []string) bool { return name != "Vary" && !strings.HasPrefix(name, "Access-Control-") })
+			maps.DeleteFunc(header, func(name string, _ []string) bool {
+				return name != "Vary" && !strings.HasPrefix(name, "Access-Control-")
+			})
 			if got := strings.ReplaceAll(fmt.Sprint(header), "Access-Control-", ""); got != "map["+want+"]" {
 				t.Errorf("got %s, want %s", got, want)
 			}

@@ -37,6 +37,10 @@ decision with live health and usage, ask a running router: GET /v1/explain, or t
 		if state == nil {
 			return problems
 		}
+		// A skipped geofeed line or footprint is often the very reason that is being looked for.
+		if len(problems) > 0 {
+			fmt.Fprintln(command.ErrOrStderr(), problems.Error())
+		}
 		explanation, err := state.Explain(route.Question{Client: addr, URL: args[0], DNS: *dns})
 		if err != nil {
 			return err

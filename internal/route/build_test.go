@@ -15,7 +15,7 @@ func TestAFootprintThatNoDatabaseCanResolve(t *testing.T) {
 	in := setup{dcdns: []dcdn{covers("a", "192.0.2.0/24").with(target("b", "as64496"))}}.input(t)
 	const want = `this footprint of dCDN "a" needs each client's ASN`
 	s, list := Build(in)
-	if wantMessages(t, list, want); s != nil || list[0].Position.Line != 2 {
+	if wantMessages(t, list, want); s != nil || list[0].Line != 2 {
 		t.Errorf("a configured file must be refused at line 2: %v", list)
 	}
 	in.DCDNs[0].Remote = true
@@ -113,7 +113,9 @@ func BenchmarkBuild(b *testing.B) {
 			in := s.input(b)
 			b.ReportAllocs()
 			for b.Loop() {
-				Build(in)
+				if s, list := Build(in); s == nil {
+					b.Fatal(list)
+				}
 			}
 		})
 	}

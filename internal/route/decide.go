@@ -76,7 +76,8 @@ func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) 
 		return h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
 	}
 	client := subnet.Addr()
-	scope, decision := 0, Decision{}
+	var scope int
+	var decision Decision
 	if isPrivate(client) && p.unlisted.Label(client) != 0 {
 		decision = h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
 		_, scope = p.unlisted.Lookup(client)

@@ -192,7 +192,7 @@ func (in *inquiry) judge(d *DCDN) Verdict {
 	if speaker == nil {
 		return v
 	}
-	v.Match, v.Source = in.describe(speaker.Footprint, v.specificity), speaker.Place.Position.String()
+	v.Match, v.Source = in.describe(speaker.Footprint, v.specificity), speaker.Place.String()
 	if !in.way.hasTarget(speaker) {
 		v.Reason = Hole
 		return v

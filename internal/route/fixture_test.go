@@ -52,7 +52,7 @@ func (d dcdn) at(priority int) dcdn { d.priority = priority; return d }
 func (d dcdn) weighing(weight int) dcdn { d.weight = weight; return d }
 
 func (d dcdn) with(capabilities ...string) dcdn {
-	d.capabilities = append(d.capabilities[:len(d.capabilities):len(d.capabilities)], capabilities...)
+	d.capabilities = append(slices.Clip(d.capabilities), capabilities...)
 	return d
 }
 
