@@ -11,7 +11,7 @@ RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >
 PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build demo install uninstall dist deb test test-real lint bench clean
+.PHONY: build demo install uninstall dist deb test test-real lint bench soak clean
 
 build:
 	$(BUILD) -o fingerpost ./cmd/fingerpost
@@ -65,6 +65,10 @@ $(GOLANGCI):
 bench:
 	go run ./bench $(BENCH)
 	go run ./bench/capacity
+
+# For a shorter run: make soak SOAK='-duration 3m -rate 200'
+soak: build
+	go run ./bench/soak $(SOAK)
 
 clean:
 	rm -rf fingerpost dist .tools

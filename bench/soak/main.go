@@ -1,0 +1,134 @@
+// Command soak runs a router and three cache nodes on loopback under mixed DNS, redirect and cache load,
+// with reloads, pushes, purges, origin faults, a full disk and a killed dCDN. It checks every answer and
+// body, and that memory, goroutines and file descriptors level off. It exits 1 if anything is wrong.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"sync"
+	"syscall"
+	"time"
+)
+
+// soak is one run.
+type soak struct {
+	*network
+	origin *origin
+	tally  *tally
+	// These are the versions of two advertisements and the metadata, which keep changing.
+	pushed, reloaded, hosts change
+	outage                  outage
+}
+
+func main() {
+	duration := flag.Duration("duration", 20*time.Minute, "how long the load runs; at least 1m")
+	rate := flag.Int("rate", 500, "viewers a second; each makes a DNS query, follows a redirect and fetches an object")
+	binary := flag.String("binary", "./fingerpost", "the program to soak")
+	seed := flag.Uint64("seed", 1, "seeds what the viewers ask for")
+	flag.Parse()
+	if *duration < time.Minute || *rate < 1 || flag.NArg() > 0 {
+		flag.Usage()
+		os.Exit(2)
+	}
+	if err := run(*binary, *duration, *rate, *seed); err != nil {
+		fmt.Fprintln(os.Stderr, "soak:", err)
+		os.Exit(1)
+	}
+	fmt.Println("The soak is clean.")
+}
+
+func run(binary string, duration time.Duration, rate int, seed uint64) error {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	binary, err := filepath.Abs(binary)
+	if err != nil {
+		return err
+	}
+	dir, err := os.MkdirTemp("", "fingerpost-soak-")
+	if err != nil {
+		return err
+	}
+	s := &soak{tally: newTally()}
+	if s.origin, err = startOrigin(s.tally); err != nil {
+		return err
+	}
+	defer s.origin.server.Close()
+	if s.network, err = newNetwork(binary, dir, s.origin.addr, rate); err != nil {
+		return err
+	}
+	defer s.kill()
+	if err := s.start(); err != nil {
+		return fmt.Errorf("%w; the logs are in %s", err, dir)
+	}
+	fmt.Printf("Soaking for %v at %d viewers a second, in %s.\nThe full disk is %s.\n\n", duration, rate, dir, s.fullDisk)
+
+	readings := s.load(ctx, duration, rate, seed)
+	if ctx.Err() != nil {
+		return fmt.Errorf("interrupted; the logs are in %s", dir)
+	}
+	s.judgeLevels(os.Stdout, readings)
+	s.finish(duration, rate)
+	if faults := s.tally.report(os.Stdout); faults > 0 {
+		return fmt.Errorf("%d faults; the logs are in %s", faults, dir)
+	}
+	return os.RemoveAll(dir)
+}
+
+// load runs the viewers and the disturbances, and meanwhile reads the processes' resources.
+func (s *soak) load(ctx context.Context, duration time.Duration, rate int, seed uint64) readings {
+	ctx, cancel := context.WithTimeout(ctx, duration)
+	defer cancel()
+	var running sync.WaitGroup
+	defer running.Wait()
+	repeat := func(pause time.Duration, do func()) { running.Go(func() { every(ctx, pause, do) }) }
+	for i := range uint64(viewers) {
+		v := s.newViewer(rand.New(rand.NewPCG(seed, i)))
+		repeat(viewers*time.Second/time.Duration(rate), v.visit)
+	}
+	repeat(time.Second, s.pushAdvertisement)
+	repeat(3*time.Second, s.reload)
+	repeat(5*time.Second, s.pushMetadata)
+	repeat(time.Second, s.purge)
+	repeat(20*time.Second, s.killWest)
+	repeat(time.Minute, func() { fmt.Println(s.tally.progress()) })
+	all := readings{}
+	every(ctx, duration/150, func() { s.read(all) })
+	return all
+}
+
+// every calls do at each interval, from a random start so that the callers do not march in step.
+func every(ctx context.Context, interval time.Duration, do func()) {
+	time.Sleep(rand.N(min(interval, time.Second)))
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			do()
+		}
+	}
+}
+
+// finish checks that the disk did fill up, that the limit was neither ignored nor overdone, and that every process stops cleanly.
+func (s *soak) finish(duration time.Duration, rate int) {
+	metrics, err := s.metrics(s.east)
+	if err == nil && metrics[diskFaults] == 0 {
+		err = fmt.Errorf("%s of east is 0", diskFaults)
+	}
+	s.tally.note("the disk was full", err)
+	// Each viewer asks twice.
+	if in, want := s.tally.of(admitted)/2, int(duration.Seconds())*softLimit(rate); in > want*5/4 || s.tally.of(shed) > 3*s.tally.of(admitted) {
+		s.tally.note(admitted, fmt.Errorf("%d were admitted, where the limit allows about %d", in, want))
+	}
+	for _, p := range []*process{s.east, s.west, s.isp, s.router} {
+		s.tally.note("clean exits", p.stop())
+	}
+}
