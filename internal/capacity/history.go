@@ -44,7 +44,8 @@ func (h *history) thin(now float64) {
 			kept = append(kept, h.points[i])
 		}
 	}
-	h.points = append(kept, h.points[last])
+	kept = append(kept, h.points[last])
+	h.points = kept
 }
 
 // total is the running total at t. Nothing accrues after the last point.

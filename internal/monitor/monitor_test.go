@@ -47,10 +47,10 @@ func (p *peer) say(what, answer string) {
 	p.answers[what] = answer
 }
 
-func (p *peer) count(what string) int {
+func (p *peer) healthChecks() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.asked[what]
+	return p.asked["/health"]
 }
 
 func (p *peer) RoundTrip(req *http.Request) (*http.Response, error) {
@@ -144,7 +144,7 @@ func TestProbeDecidesBeforeTheFirstAnswer(t *testing.T) {
 		load(m, up.as("up"))
 
 		plan, began := m.Prepare([]DCDN{up.as("up"), down.as("down"), silent.as("silent"), full.as("full", egress())}, 0), time.Now()
-		if down.count("/health") != 0 {
+		if down.healthChecks() != 0 {
 			t.Error("Prepare made a request")
 		}
 		plan.Probe(context.Background())
@@ -154,8 +154,8 @@ func TestProbeDecidesBeforeTheFirstAnswer(t *testing.T) {
 		if share := plan.Gates("full")[0].Share(); share > 0.25 {
 			t.Errorf("a dCDN at four times its soft limit starts with a share of %v", share)
 		}
-		if time.Since(began) != probeTimeout || up.count("/health") != 1 || len(m.Status()) != 1 {
-			t.Errorf("Probe took %v, checked a known dCDN %d times, and left %d live", time.Since(began), up.count("/health"), len(m.Status()))
+		if time.Since(began) != probeTimeout || up.healthChecks() != 1 || len(m.Status()) != 1 {
+			t.Errorf("Probe took %v, checked a known dCDN %d times, and left %d live", time.Since(began), up.healthChecks(), len(m.Status()))
 		}
 	})
 }
@@ -171,7 +171,7 @@ func TestReloadKeepsHealthDrainAndShare(t *testing.T) {
 		}
 		polls(5)
 		p.say("/health", "ok")
-		checks, goneChecks := p.count("/health"), gone.count("/health")
+		checks, goneChecks := p.healthChecks(), gone.healthChecks()
 
 		raised := egress()
 		raised.Soft, raised.Hard = 800, 1000
@@ -184,12 +184,12 @@ func TestReloadKeepsHealthDrainAndShare(t *testing.T) {
 		if state := after.State("east"); state.Healthy() || !state.Drained() || gate != before.Gates("east")[0] || gate.Share() != 0 {
 			t.Errorf("state was lost: %+v", m.Status())
 		}
-		if p.count("/health") != checks {
+		if p.healthChecks() != checks {
 			t.Error("reloads hurried the health checks")
 		}
 		load(m, p.as("east", raised))
-		if polls(5); gate.Share() != 1 || gone.count("/health") != goneChecks {
-			t.Errorf("share %v under the raised limit; %d checks of a removed dCDN", gate.Share(), gone.count("/health")-goneChecks)
+		if polls(5); gate.Share() != 1 || gone.healthChecks() != goneChecks {
+			t.Errorf("share %v under the raised limit; %d checks of a removed dCDN", gate.Share(), gone.healthChecks()-goneChecks)
 		}
 		unchecked := p.as("east")
 		unchecked.Health = ""

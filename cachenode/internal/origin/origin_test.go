@@ -40,7 +40,7 @@ func serve(t *testing.T, handler http.HandlerFunc) string {
 func says(t *testing.T, status int, body string) string {
 	return serve(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.WriteHeader(status)
-		io.WriteString(w, body)
+		_, _ = io.WriteString(w, body)
 	})
 }
 
@@ -142,7 +142,7 @@ func TestOriginHostWebrootAndHeaderAuth(t *testing.T) {
 func TestEncodedBodyIsNotDecoded(t *testing.T) {
 	address := serve(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Encoding", "gzip")
-		io.WriteString(w, "as sent")
+		_, _ = io.WriteString(w, "as sent")
 	})
 	expect(t, newClient(t), metadata(sourceAt(address)), get("/"), "200 as sent")
 }
@@ -179,7 +179,7 @@ func TestFailover(t *testing.T) {
 func TestBodyIsSentOnlyOnce(t *testing.T) {
 	echo := sourceAt(serve(t, func(w http.ResponseWriter, r *http.Request) {
 		body, _ := io.ReadAll(r.Body)
-		w.Write(body)
+		_, _ = w.Write(body)
 	}))
 	busy := sourceAt(says(t, 503, "busy"))
 	busy.FailoverErrors.Add(503)
@@ -201,7 +201,7 @@ func TestFailingEndpointIsRestedThenRetried(t *testing.T) {
 		if asked.Add(1); !mended.Load() {
 			panic(http.ErrAbortHandler)
 		}
-		io.WriteString(w, "first")
+		_, _ = io.WriteString(w, "first")
 	}))
 	c, m, now := newClient(t), metadata(flaky, sourceAt(says(t, 200, "second"))), time.Now()
 	c.now = func() time.Time { return now }
@@ -237,7 +237,7 @@ func TestBrokenBodyIsAnErrorAndItsConnectionIsNotReused(t *testing.T) {
 			return
 		}
 		w.Header().Set("Content-Length", "1000")
-		io.WriteString(w, "part")
+		_, _ = io.WriteString(w, "part")
 		w.(http.Flusher).Flush()
 		if r.URL.Path == "/stall" {
 			<-r.Context().Done()

@@ -56,10 +56,10 @@ func Standard() []Scenario {
 	var all []Scenario
 	for _, session := range []time.Duration{0, 10 * time.Minute} {
 		for _, ttl := range []time.Duration{0, 120 * time.Second} {
-			for _, delay := range [][2]time.Duration{{5, 5}, {60, 30}, {300, 60}} {
+			for _, delay := range [][2]int{{5, 5}, {60, 30}, {300, 60}} {
 				all = append(all, Scenario{
 					Rule: Steered, Seed: 1, Soft: 0.8, Peak: 3, TTL: ttl, Session: session,
-					Latency: delay[0] * time.Second, Granularity: delay[1] * time.Second,
+					Latency: time.Duration(delay[0]) * time.Second, Granularity: time.Duration(delay[1]) * time.Second,
 				})
 			}
 		}
