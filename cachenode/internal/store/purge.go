@@ -212,10 +212,15 @@ func (s *Store) savePurge(p *pendingPurge) error {
 		return err
 	}
 	path := filepath.Join(s.disk.dir, purgesDir, p.file)
-	if err := withDir(path, func() error { return atomicfile.Write(path, text, 0o600) }); err != nil {
-		return fmt.Errorf("the purge is in force but may not outlast a restart: %w", err)
+	// On a full disk objects give way to the purge. A fill may take the room first, so it has several tries.
+	const tries, room = 8, 1 << 20
+	for range tries {
+		if err = withDir(path, func() error { return atomicfile.Write(path, text, 0o600) }); err == nil {
+			return nil
+		}
+		s.disk.writeFailed(path, err, room+int64(len(text)))
 	}
-	return nil
+	return fmt.Errorf("the purge is in force but may not outlast a restart: %w", err)
 }
 
 // readPurges puts in force the purges on disk that this process has not seen.
