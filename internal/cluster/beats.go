@@ -15,6 +15,8 @@ const (
 	fastestReport, reportsPerSecond = 250 * time.Millisecond, 100
 	// slowestRouterReport is what the capacity controller needs.
 	slowestRouterReport = time.Second
+	// newsGap is the least time between beats, however much news there is.
+	newsGap = 50 * time.Millisecond
 	// missedBeats in a row make a member silent.
 	missedBeats = 3
 )
@@ -78,7 +80,7 @@ func (r *roster) keepBeating(s *session) {
 		if pace > fastestBeat {
 			news = nil
 		}
-		if !pause(s.ctx, pace, news) {
+		if !pause(s.ctx, newsGap, nil) || !pause(s.ctx, pace-newsGap, news) {
 			return
 		}
 	}

@@ -63,6 +63,7 @@ type roster struct {
 func newRoster(c *Cluster) *roster {
 	r := &roster{Cluster: c, news: newSignal(), missing: newSignal(), members: map[string]*member{}, told: map[Role][]string{}}
 	r.callback.Store(new(string))
+	r.missing.raise()
 	for _, known := range c.memory.recalled.Members {
 		r.members[known.Name] = &member{beat: beat{card: known}, known: time.Now()}
 	}
@@ -80,8 +81,9 @@ func (r *roster) ownCard() card {
 	return own
 }
 
+// begin cannot tell a bucket that was made anew from the old one if it had read nothing of that.
 func (r *roster) begin(anew, _ bool) error {
-	if anew {
+	if anew || r.tail.at.Sequence == 0 && r.enrolled.Load() {
 		r.missing.raise()
 	}
 	return nil
@@ -127,23 +129,29 @@ func (r *roster) caughtUp() {
 
 func (r *roster) interrupted(err error) { r.log.Debug("the watch on the members broke", "error", err) }
 
-// keepEnrolled writes this member's card at the start of a session, and again if it is removed.
+// keepEnrolled writes this member's card, and writes it again only if it goes: everyone
+// hears each card, and a large fleet reconnects all at once.
 func (r *roster) keepEnrolled(s *session) {
-	for retry := newBackoff(); !r.replaced.Load(); {
-		_, err := r.open(s.ctx, s, r.tail.stream)
-		if err == nil {
-			err = r.writeCard(s.ctx, s)
-		}
-		if err != nil && retry.wait(s.ctx) {
-			continue
-		}
-		r.enrolled.Store(err == nil)
-		r.link.notify()
+	for retry := newBackoff(); ; {
 		select {
 		case <-s.ctx.Done():
 			return
 		case <-r.missing:
 		}
+		if r.replaced.Load() {
+			continue
+		}
+		_, err := r.open(s.ctx, s, r.tail.stream)
+		if err == nil {
+			err = r.writeCard(s.ctx, s)
+		}
+		if err != nil {
+			r.missing.raise()
+			retry.waitUpTo(s.ctx, r.beatPace())
+			continue
+		}
+		r.enrolled.Store(true)
+		r.link.notify()
 	}
 }
 

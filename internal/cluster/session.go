@@ -127,8 +127,10 @@ type backoff struct{ next time.Duration }
 
 func newBackoff() *backoff { return &backoff{firstRetry} }
 
-func (b *backoff) wait(ctx context.Context) bool {
+func (b *backoff) wait(ctx context.Context) bool { return b.waitUpTo(ctx, lastRetry) }
+
+func (b *backoff) waitUpTo(ctx context.Context, longest time.Duration) bool {
 	delay := b.next/2 + rand.N(b.next/2)
-	b.next = min(2*b.next, lastRetry)
+	b.next = min(2*b.next, longest)
 	return pause(ctx, delay, nil)
 }

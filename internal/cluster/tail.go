@@ -62,9 +62,9 @@ func (t *tail) expect(sequence uint64) {
 }
 
 const (
-	// A consumer that is behind and delivers nothing for so many checks is replaced.
-	stallCheck, stallChecks = 400 * time.Millisecond, 4
-	pullBytes               = 16 << 20
+	// A consumer that is behind is checked this much more often, and replaced if so many checks find no progress.
+	stallChecks = 5
+	pullBytes   = 16 << 20
 )
 
 // follow feeds a tail until the session ends. The library's watchers are not used: they take many seconds
@@ -77,10 +77,12 @@ func (c *Cluster) follow(s *session, t *tail) {
 			return
 		}
 		t.reader.interrupted(err)
-		if time.Since(began) > lastRetry {
+		// The larger the fleet, the more patient each member must be, or their retries keep NATS from recovering.
+		pace := c.roster.beatPace()
+		if time.Since(began) > 10*pace {
 			retry = newBackoff()
 		}
-		if !retry.wait(s.ctx) {
+		if !retry.waitUpTo(s.ctx, pace) {
 			return
 		}
 	}
@@ -105,7 +107,9 @@ func (c *Cluster) followOnce(s *session, t *tail) error {
 		t.at.Sequence = info.State.FirstSeq - 1
 	}
 	pace := c.roster.beatPace()
-	consumer, err := source.CreateConsumer(ctx, jetstream.ConsumerConfig{
+	creating, created := context.WithTimeout(ctx, 2*pace)
+	defer created()
+	consumer, err := source.CreateConsumer(creating, jetstream.ConsumerConfig{
 		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: t.at.Sequence + 1,
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: time.Minute,
 	})
@@ -131,7 +135,7 @@ func (c *Cluster) followOnce(s *session, t *tail) error {
 type run struct {
 	*tail
 	source jetstream.Stream
-	// pace is the time between checks while all is well.
+	// pace is the time between checks while all is well, and the time allowed for one.
 	pace time.Duration
 	// head is the highest sequence number known to exist, and level the highest that needs no more waiting for.
 	head, level, delivered uint64
@@ -148,7 +152,7 @@ func (r *run) read(ctx context.Context, messages <-chan jetstream.Msg) error {
 			r.reader.caughtUp()
 			check.Reset(r.pace)
 		} else {
-			check.Reset(stallCheck)
+			check.Reset(r.pace / stallChecks)
 		}
 		err = r.step(ctx, messages, check)
 	}
@@ -168,7 +172,9 @@ func (r *run) step(ctx context.Context, messages <-chan jetstream.Msg, check *ti
 				return nil
 			}
 		case <-check.C:
-			info, err := r.source.Info(ctx)
+			asking, cancel := context.WithTimeout(ctx, r.pace)
+			info, err := r.source.Info(asking)
+			cancel()
 			if err != nil {
 				return err
 			}
