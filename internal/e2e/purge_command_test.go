@@ -31,6 +31,8 @@ func TestPurgeCommandReportsHowTheTriggerEnded(t *testing.T) {
 	origin.publish('b', nil)
 	s.wantEdition("a", view{"/a"}, view{"/b"})
 
+	s.write("latin1.txt", videoHost+"/caf\xe9\n")
+	s.runPurge("", "--admin $ADMIN --from latin1.txt", 1, `latin1.txt:1:1: "http://`+videoHost+`/caf\xe9" is not UTF-8`)
 	s.runPurge("", "--admin $ADMIN vidoe.example/a", 1, "no such host; anything still held for it is covered (eperm)\n\thttp://vidoe.example/a\n")
 	var status triggers.Status
 	testkit.Must(t, json.Unmarshal([]byte(s.runPurge("", "--admin $ADMIN --json --preposition "+videoHost+"/missing", 1, "404")), &status))

@@ -229,7 +229,7 @@ func (l *Local) fetch(ctx context.Context, url string) Error {
 	}
 	err := ctx.Err()
 	if err == nil {
-		scheme, _, _ := strings.Cut(url, ":")
+		scheme, _, _ := strings.Cut(strings.TrimSpace(url), ":")
 		err = l.content.Preposition(ctx, strings.ToLower(scheme)+"://"+u.String())
 	}
 	switch {

@@ -102,6 +102,7 @@ func TestBadCommandsAreRefusedWithPlaceAndCause(t *testing.T) {
 func TestURLsAreSpeltAsViewersSendThem(t *testing.T) {
 	for text, want := range map[string]string{
 		"HTTPS://Video.Example/A.ts?B=1#t=3": "video.example/A.ts?B=1",
+		" http://video.example/a ":           "video.example/a",
 		"http://video.example":               "video.example/",
 		"http://video.example:80?a":          "video.example/?a",
 		"https://[2001:DB8::1]:8443/100%":    "[2001:db8::1]:8443/100%",
@@ -124,6 +125,7 @@ func TestPatternsIgnoreTheScheme(t *testing.T) {
 		{Pattern: "HTTP*/a.ts"}:                                           true,
 		{Pattern: "video.example/*"}:                                      true,
 		{Pattern: "*"}:                                                    true,
+		{Pattern: " *.ts "}:                                               true,
 		{Pattern: "*.ts"}:                                                 true,
 		{Pattern: "*.ts", MatchQuery: true}:                               false,
 		{Pattern: "*.ts$?t=*", MatchQuery: true}:                          true,

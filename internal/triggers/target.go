@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+	"unicode/utf8"
 
 	"fingerpost/internal/jsontree"
 	"fingerpost/internal/pattern"
@@ -32,11 +33,21 @@ func CheckPattern(text string) error {
 	return err
 }
 
-func parseURL(text string) (target, error) {
-	if len(text) > maxTargetSize {
-		return target{}, fmt.Errorf("a URL may have %d bytes", maxTargetSize)
+func checkText(kind, text string) error {
+	switch {
+	case len(text) > maxTargetSize:
+		return fmt.Errorf("a %s may have %d bytes", kind, maxTargetSize)
+	case !utf8.ValidString(text):
+		return fmt.Errorf("%q is not UTF-8: save it as UTF-8, or percent-encode it as viewers do", jsontree.Clip(text))
 	}
-	scheme, rest, _ := strings.Cut(text, "://")
+	return nil
+}
+
+func parseURL(text string) (target, error) {
+	if err := checkText("URL", text); err != nil {
+		return target{}, err
+	}
+	scheme, rest, _ := strings.Cut(strings.TrimSpace(text), "://")
 	rest, _, _ = strings.Cut(rest, "#")
 	t := cutAuthority(encodeAsSent(rest), "/?")
 	// Only the authority is parsed: viewers do send paths that net/url refuses, such as /100%.
@@ -48,13 +59,13 @@ func parseURL(text string) (target, error) {
 }
 
 func parsePattern(text string) (target, error) {
-	if len(text) > maxTargetSize {
-		return target{}, fmt.Errorf("a pattern may have %d bytes", maxTargetSize)
+	if err := checkText("pattern", text); err != nil {
+		return target{}, err
 	}
 	if _, err := pattern.Compile(text, false); err != nil {
 		return target{}, err
 	}
-	rest, ok := cutSchemePattern(encodeAsSent(text))
+	rest, ok := cutSchemePattern(encodeAsSent(strings.TrimSpace(text)))
 	if !ok || rest == "" || rest[0] == '/' {
 		return target{}, fmt.Errorf("%q can match no URL: a pattern covers the host too, as in https://video.example.com/live/* or */live/*", jsontree.Clip(text))
 	}
