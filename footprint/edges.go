@@ -1,45 +1,53 @@
 package footprint
 
 import (
-	"math/bits"
 	"slices"
 
 	"fingerpost/internal/iprange"
 )
 
+// wordSize is the number of ranges that one word of View.edges describes.
+const wordSize = 64 * blockSize
+
 // A blockIndex says which classes lie in which blocks of one family's ranges. It lets each of
-// thousands of Views find its edges without reading the ranges.
+// thousands of Views find its edges 64 blocks at a time, without reading the ranges.
 type blockIndex struct {
-	// members[starts[b]:starts[b+1]] are the classes of block b and of the range before it.
-	members []pageMembers
-	starts  []uint32
-	// spans has, for each page, the blocks between which its classes lie.
+	words [][]presence
+	// spans has, for each page, the words between which its classes lie.
 	spans []span
 }
 
-// pageMembers has a bit for some of the classes of one page.
-type pageMembers struct {
-	page    int
-	classes uint64
+// A presence has a bit for each block of a word that has a class, or comes right after a range of it.
+type presence struct {
+	class  uint32
+	blocks uint64
 }
 
 type span struct{ first, end int }
 
-func newBlockIndex(list *iprange.List, pages int) blockIndex {
-	x := blockIndex{starts: []uint32{0}, spans: make([]span, pages)}
-	latest := make([]int, pages) // the page's last entry in members
-	for block := 0; block*blockSize < list.Len(); block++ {
-		for i := max(block*blockSize-1, 0); i < min((block+1)*blockSize, list.Len()); i++ {
-			p := int(list.Value(i) / pageSize)
-			if s := &x.spans[p]; s.end <= block {
-				if s.end == 0 {
-					s.first = block
+func newBlockIndex(list *iprange.List, classes, pages int) blockIndex {
+	x := blockIndex{spans: make([]span, pages)}
+	blocks := make([]uint64, classes)
+	var found []presence
+	for first := 0; first < list.Len(); first += wordSize {
+		found = found[:0]
+		for i := first; i < min(first+wordSize, list.Len()); i++ {
+			for _, class := range [...]uint32{list.Value(max(i-1, 0)), list.Value(i)} {
+				if blocks[class] == 0 {
+					found = append(found, presence{class: class})
 				}
-				s.end, latest[p], x.members = block+1, len(x.members), append(x.members, pageMembers{page: p})
+				blocks[class] |= 1 << ((i - first) / blockSize)
 			}
-			x.members[latest[p]].classes |= 1 << (list.Value(i) % pageSize)
 		}
-		x.starts = append(x.starts, uint32(len(x.members)))
+		for i, p := range found {
+			found[i].blocks, blocks[p.class] = blocks[p.class], 0
+			s := &x.spans[p.class/pageSize]
+			if s.end == 0 {
+				s.first = len(x.words)
+			}
+			s.end = len(x.words) + 1
+		}
+		x.words = append(x.words, slices.Clone(found))
 	}
 	return x
 }
@@ -48,32 +56,25 @@ func newBlockIndex(list *iprange.List, pages int) blockIndex {
 // all other classes have one label.
 func (x *blockIndex) findEdges(v *Viewer) []uint64 {
 	slices.SortFunc(v.touched, func(a, b int) int { return x.spans[a].first - x.spans[b].first })
-	edges, block := make([]uint64, (len(x.starts)+62)/64), 0
-	for _, p := range v.touched {
-		for block = max(block, x.spans[p].first); block < x.spans[p].end; block++ {
-			var label uint32
-			for i, m := range x.members[x.starts[block]:x.starts[block+1]] {
-				number, first := v.numbers[m.page], bits.TrailingZeros64(m.classes)%pageSize
-				if m.classes&^v.alike[number][first] != 0 || i > 0 && v.pages[number][first] != label {
-					edges[block/64] |= 1 << (block % 64)
-					break
+	edges, w := make([]uint64, len(x.words)), 0
+	groupOf, blocksOf := v.groupOf, make([]uint64, len(v.groups))
+	var present []uint32
+	for _, page := range v.touched {
+		for w = max(w, x.spans[page].first); w < x.spans[page].end; w++ {
+			for _, p := range x.words[w] {
+				group := groupOf[p.class]
+				if blocksOf[group] == 0 {
+					present = append(present, group)
 				}
-				label = v.pages[number][first]
+				blocksOf[group] |= p.blocks
 			}
+			var seen uint64
+			for _, group := range present {
+				edges[w] |= seen & blocksOf[group]
+				seen, blocksOf[group] = seen|blocksOf[group], 0
+			}
+			present = present[:0]
 		}
 	}
 	return edges
-}
-
-func (p *page) alike() *[pageSize]uint64 {
-	var masks [pageSize]uint64
-	var firsts [pageSize]int
-	for i, label := range p {
-		firsts[i] = slices.Index(p[:], label)
-		masks[firsts[i]] |= 1 << i
-	}
-	for i, first := range firsts {
-		masks[i] = masks[first]
-	}
-	return &masks
 }

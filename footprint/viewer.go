@@ -18,11 +18,9 @@ type Match struct {
 // A Viewer makes Views of one Table, and lets them share memory where they are alike. Drop it once
 // they are made. It is not safe for concurrent use.
 type Viewer struct {
-	table  *Table
-	blocks [iprange.Families]blockIndex
-	pages  []*page
-	// alike has, for each class of each page, a bit for each class there with the same label.
-	alike       []*[pageSize]uint64
+	table       *Table
+	blocks      [iprange.Families]blockIndex
+	pages       []*page
 	pageNumbers map[page]uint32
 	views       map[string]*View
 
@@ -43,6 +41,8 @@ type group struct {
 	specificity       Specificity
 	labelled          bool
 	label             uint32
+	// first is the first group to be given this label.
+	first uint32
 	// child is the latest group to be split off this one.
 	child uint32
 }
@@ -55,7 +55,7 @@ func (t *Table) Viewer() *Viewer {
 		groupOf: make([]uint32, t.classes), isTouched: make([]bool, pages),
 	}
 	for family, list := range t.ranges {
-		v.blocks[family] = newBlockIndex(list, pages)
+		v.blocks[family] = newBlockIndex(list, t.classes, pages)
 	}
 	return v
 }
@@ -65,7 +65,8 @@ func (t *Table) Viewer() *Viewer {
 // argument, whose order is unspecified.
 func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 	matches := v.divide(footprints)
-	everywhere := len(matches)
+	defer v.reunite()
+	everywhere, firsts := len(matches), map[uint32]uint32{}
 	pageOf := func(groups []uint32) uint32 {
 		var labels page
 		for i := range labels {
@@ -73,12 +74,20 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 			g := &v.groups[number]
 			if !g.labelled {
 				matches = matches[:everywhere]
-				for ; number != 0; number = v.groups[number].parent {
-					matches = append(matches, Match{int(v.groups[number].footprint), v.groups[number].specificity})
+				for n := number; n != 0; n = v.groups[n].parent {
+					matches = append(matches, Match{int(v.groups[n].footprint), v.groups[n].specificity})
 				}
 				g.label, g.labelled = label(matches), true
+				if _, ok := firsts[g.label]; !ok {
+					firsts[g.label] = number
+				}
+				g.first = firsts[g.label]
 			}
 			labels[i] = g.label
+		}
+		// From here on, classes with one label are in one group.
+		for i, number := range groups {
+			groups[i] = v.groups[number].first
 		}
 		return v.pageNumber(&labels)
 	}
@@ -90,9 +99,7 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 	for p, isTouched := range v.isTouched {
 		number := untouched
 		if isTouched {
-			groups := v.groupOf[p*pageSize : min((p+1)*pageSize, len(v.groupOf))]
-			number, v.isTouched[p] = pageOf(groups), false
-			clear(groups)
+			number = pageOf(v.groupsOf(p))
 		}
 		v.numbers, v.key = append(v.numbers, number), binary.AppendUvarint(v.key, uint64(number))
 	}
@@ -108,6 +115,18 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 		v.views[string(v.key)] = view
 	}
 	return view
+}
+
+func (v *Viewer) groupsOf(page int) []uint32 {
+	return v.groupOf[page*pageSize : min((page+1)*pageSize, len(v.groupOf))]
+}
+
+// reunite puts every class back into group 0.
+func (v *Viewer) reunite() {
+	for _, p := range v.touched {
+		clear(v.groupsOf(p))
+		v.isTouched[p] = false
+	}
 }
 
 // divide groups the classes by how they match footprints, and returns the matches that hold everywhere.
@@ -141,7 +160,7 @@ func (v *Viewer) pageNumber(labels *page) uint32 {
 	if !ok {
 		number = uint32(len(v.pages))
 		v.pageNumbers[*labels] = number
-		v.pages, v.alike = append(v.pages, new(*labels)), append(v.alike, labels.alike())
+		v.pages = append(v.pages, new(*labels))
 	}
 	return number
 }
