@@ -22,7 +22,7 @@ func TestSpeedIsTheMedianOfEachRoundsRatio(t *testing.T) {
 		{costs: []float64{1, 2, 4, 8, 10}},
 		{costs: []float64{5, 2, 12, 4, 20}, server: &server{name: "peer"}},
 	})
-	if want := "| work | peer | 2.00 (1.00 to 3.00) | 4.0 | 5.0 | 1.00, met | 3.00, missed |\n"; r.speeds[0] != want {
+	if want := "| work | peer | 2.000 (1.000 to 3.000) | 4.0 | 5.0 | 1.00, met | 3.00, missed |\n"; r.speeds[0] != want {
 		t.Errorf("got %s, want %s", r.speeds[0], want)
 	}
 }

@@ -10,8 +10,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // A growthRow runs Fingerpost at a usual size, and at ten times that.
@@ -25,12 +23,12 @@ var growthRows = []growthRow{
 	{"grow-prefixes", "Prefixes, over 8 dCDNs", usualPrefixes, func(l *lab, size int) *server { return l.redirector(newTable(size, usualTargets)) }},
 	{"grow-dcdns", "dCDNs, over 100,000 prefixes", usualTargets, func(l *lab, size int) *server { return l.redirector(newTable(usualPrefixes, size)) }},
 	{"grow-hosts", "Hosts with their own targets and countries, over a geofeed of a million prefixes", 1000, (*lab).tenants},
-	{"grow-objects", "Objects of 1 KiB, found on disk", 20_000, func(l *lab, size int) *server { return l.cacheNode(objectWork(kibibyte, size, "")) }},
+	{"grow-objects", "Objects of 1 KiB, fetched and stored", 10_000, func(l *lab, size int) *server { return l.cacheNode(objectWork(kibibyte, size, "")) }},
 }
 
 // A footing is what one start of a server took.
 type footing struct {
-	// seconds and cpuSeconds run from exec to the first right answer.
+	// seconds and cpuSeconds run from exec to the first right answer, or until the cache is filled.
 	seconds, cpuSeconds float64
 	// resident and peak are in MiB, after a round of load.
 	resident, peak float64
@@ -43,16 +41,10 @@ func (l *lab) grow(row growthRow, r *report) error {
 		if err := l.install(s); err != nil {
 			return err
 		}
-		if s.work.objects > 0 {
-			if err := l.start(s); err != nil {
-				return err
-			}
-			if err := l.fill(s); err != nil {
-				return err
-			}
-			s.stop(unix.SIGTERM)
-		}
 		starts := make([]footing, (l.rounds+6)/7)
+		if s.work.objects > 0 {
+			starts = starts[:1] // A second start would find the objects on disk.
+		}
 		for i := range starts {
 			var err error
 			if starts[i], err = l.startAndWeigh(s); err != nil {
@@ -68,7 +60,10 @@ func (l *lab) startAndWeigh(s *server) (f footing, err error) {
 	if err := l.start(s); err != nil {
 		return f, err
 	}
-	defer s.stop(unix.SIGTERM)
+	defer s.stop()
+	if err := l.fill(s); err != nil {
+		return f, err
+	}
 	f.seconds, f.cpuSeconds = time.Since(s.began).Seconds(), s.cpu().Seconds()
 	// The first round takes whatever a start leaves to be done.
 	var o outcome

@@ -129,7 +129,7 @@ func isFree(addr netip.AddrPort) bool {
 // clear ends the row's servers and removes their files.
 func (l *lab) clear() {
 	for _, s := range slices.Backward(l.servers) {
-		s.stop(unix.SIGKILL)
+		s.stop()
 		os.RemoveAll(s.dir)
 	}
 	l.servers, l.addrs = nil, nil

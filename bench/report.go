@@ -25,7 +25,7 @@ func (r *report) addSpeeds(row speedRow, all []*contender) {
 		if i == 0 {
 			must, aim = verdict(ratios, row.must), verdict(ratios, row.aim)
 		}
-		r.speeds = append(r.speeds, line(row.work, other.name, spread("%.2f", ratios),
+		r.speeds = append(r.speeds, line(row.work, other.name, spread("%.3f", ratios),
 			fmt.Sprintf("%.1f", quantile(subject.costs, 0.5)), fmt.Sprintf("%.1f", quantile(other.costs, 0.5)), must, aim))
 	}
 }
@@ -67,7 +67,7 @@ func (r *report) print(out io.Writer, o options) {
 	fmt.Fprintf(out, "%s, %d cores, %s; %d rounds of %s.\n", strings.TrimSpace(model+" "+runtime.GOARCH), runtime.NumCPU(), runtime.Version(), o.rounds, o.round)
 	printTable(out, r.speeds, "Work", "Against", "Speed (quartiles)", "Our CPU, µs", "Its CPU, µs", "Must reach", "Aim")
 	printTable(out, r.latencies, "Work at half load", "Server", "Answers a second", "Median, µs", "p99, µs (quartiles)")
-	printTable(out, r.growth, "Input", "Count", "Start, s", "Start, CPU s", "Resident, MiB", "Peak, MiB", "CPU an answer, µs")
+	printTable(out, r.growth, "Input", "Count", "Load, s", "Load, CPU s", "Resident, MiB", "Peak, MiB", "CPU an answer, µs")
 }
 
 func printTable(out io.Writer, lines []string, headings ...string) {

@@ -48,6 +48,8 @@ func (l *lab) install(s *server) (err error) {
 	for name, content := range s.files {
 		path := filepath.Join(s.dir, name)
 		err = errors.Join(err, os.MkdirAll(filepath.Dir(path), 0o755), os.WriteFile(path, []byte(strings.ReplaceAll(content, "$DIR", s.dir)), 0o600))
+		// Fingerpost reads a file again if it may have changed during the start.
+		err = errors.Join(err, os.Chtimes(path, time.Time{}, time.Now().Add(-time.Minute)))
 	}
 	return err
 }
@@ -123,10 +125,10 @@ func (s *server) blame(err error) error {
 	return fmt.Errorf("%s: %w\n%s", s.name, err, output[max(0, len(output)-1000):])
 }
 
-func (s *server) stop(signal syscall.Signal) {
+func (s *server) stop() {
 	s.clients.close()
 	for _, pid := range family(s.pid) {
-		_ = unix.Kill(pid, signal)
+		_ = unix.Kill(pid, unix.SIGKILL)
 	}
 	if s.pid != 0 {
 		<-s.exited
