@@ -74,19 +74,28 @@ func (f *flight) leave() {
 	}
 }
 
-// flights are those that can be joined. Hits never come here.
+// flights are the fetches under way. Hits never come here.
 type flights struct {
 	store *store.Store
 
 	mu    sync.Mutex
 	byKey map[string]*flight
+	// byResource holds every flight, joinable or not, under the cache key of its request.
+	byResource map[string][]*flight
 }
 
 // start returns a flight that nobody can join yet. Its users are the caller and the fetch.
 func (fs *flights) start(label store.Label) *flight {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	return fs.add(label)
+}
+
+func (fs *flights) add(label store.Label) *flight {
 	f := &flight{label: label, ready: make(chan struct{})}
 	f.label.Epoch = fs.store.Lease()
 	f.users.Store(2)
+	fs.byResource[label.Key] = append(fs.byResource[label.Key], f)
 	return f
 }
 
@@ -98,7 +107,7 @@ func (fs *flights) join(key string, label store.Label, now time.Time) (f *flight
 		f.users.Add(1)
 		return f, false
 	}
-	f = fs.start(label)
+	f = fs.add(label)
 	f.keys = []string{strings.Clone(key)}
 	fs.byKey[f.keys[0]] = f
 	return f, true
@@ -124,11 +133,11 @@ func (fs *flights) offer(f *flight, key string) {
 	}
 }
 
-// spoil keeps the flight for key, if there is one, out of the cache.
+// spoil keeps what is being fetched for a cache key, in any variant, out of the cache.
 func (fs *flights) spoil(key string) {
 	fs.mu.Lock()
 	defer fs.mu.Unlock()
-	if f := fs.byKey[key]; f != nil {
+	for _, f := range fs.byResource[key] {
 		f.spoiled.Store(true)
 	}
 }
@@ -140,6 +149,11 @@ func (fs *flights) land(f *flight, o outcome) {
 		if fs.byKey[key] == f {
 			delete(fs.byKey, key)
 		}
+	}
+	if others := slices.DeleteFunc(fs.byResource[f.label.Key], func(g *flight) bool { return g == f }); len(others) > 0 {
+		fs.byResource[f.label.Key] = others
+	} else {
+		delete(fs.byResource, f.label.Key)
 	}
 	fs.mu.Unlock()
 	if !f.published() {

@@ -103,7 +103,7 @@ func New(o Options) (*Node, error) {
 		store:    objects,
 		origins:  origin.NewClient(origin.Options{Logger: log, Registerer: o.Registerer}),
 		meter:    usage.New(objects),
-		flights:  flights{store: objects, byKey: map[string]*flight{}},
+		flights:  flights{store: objects, byKey: map[string]*flight{}, byResource: map[string][]*flight{}},
 		encoders: newEncoders(),
 		counters: newCounters(),
 		log:      log,

@@ -3,7 +3,6 @@ package cachenode
 import (
 	"bytes"
 	"fmt"
-	"io"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -60,8 +59,9 @@ func (r *rig) get(path string, fields ...string) (status int, header http.Header
 		return 0, nil, nil, err
 	}
 	defer response.Body.Close()
-	body, err = io.ReadAll(response.Body)
-	return response.StatusCode, response.Header, body, err
+	buffer := bytes.NewBuffer(make([]byte, 0, response.ContentLength+1024))
+	_, err = buffer.ReadFrom(response.Body)
+	return response.StatusCode, response.Header, buffer.Bytes(), err
 }
 
 func cacheable(body []byte) http.HandlerFunc {

@@ -24,17 +24,16 @@ func (s *scenario) handle(ctx *fasthttp.RequestCtx) {
 	s.current.Load().Handle(ctx)
 }
 
-// inFlight returns the number of flights that can be joined, and of the viewers in them.
+// inFlight returns the number of flights, and of the viewers in them.
 func (n *Node) inFlight() (flights, viewers int) {
 	n.flights.mu.Lock()
 	defer n.flights.mu.Unlock()
-	seen := map[*flight]bool{}
-	for _, f := range n.flights.byKey {
-		if !seen[f] {
-			seen[f], viewers = true, viewers+int(f.users.Load())-1
+	for _, group := range n.flights.byResource {
+		for _, f := range group {
+			flights, viewers = flights+1, viewers+int(f.users.Load())-1
 		}
 	}
-	return len(seen), viewers
+	return flights, viewers
 }
 
 func (s *scenario) waiting(args []string) {

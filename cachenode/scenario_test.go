@@ -304,4 +304,10 @@ func (b *lockedBuffer) String() string {
 	return b.buffer.String()
 }
 
+func (b *lockedBuffer) size() int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return int64(b.buffer.Len())
+}
+
 func (b *lockedBuffer) Close() error { return nil }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"mime"
@@ -66,7 +67,9 @@ func (s *scenario) send(method, target string, i items) *viewer {
 	go func() {
 		defer close(v.done)
 		response, err := s.client.Do(request)
-		v.response, v.err = response, err
+		if v.response, v.err = response, err; err == nil && !i.has("stall") {
+			v.body.buffer.Grow(int(max(response.ContentLength, 0)))
+		}
 		if close(v.head); err != nil {
 			return
 		}
@@ -109,7 +112,7 @@ func (s *scenario) group(name string) []*viewer {
 func (s *scenario) await(args []string) {
 	for _, v := range s.group(args[0]) {
 		s.awaitClosed("the head has arrived", v.head)
-		s.eventually(args[1]+" bytes have arrived", func() bool { return int64(len(v.body.String())) >= s.number(args[1]) })
+		s.eventually(args[1]+" bytes have arrived", func() bool { return v.body.size() >= s.number(args[1]) })
 	}
 }
 
@@ -142,16 +145,21 @@ func (s *scenario) expect(args []string) {
 		s.checkFields(i, v.response.Header)
 		got := s.contentOf(v, i.has("decoded"))
 		s.checkBody(i, got)
-		if i.has("distinct") && bodies[got] {
-			s.Fatalf("two viewers got %.100q", got)
+		if i.has("distinct") {
+			if bodies[got] {
+				s.Fatalf("two viewers got %.100q", got)
+			}
+			bodies[got] = true
 		}
-		bodies[got] = true
 	}
 }
 
 // contentOf returns a viewer's body. Of several ranges it returns the bytes, one after another.
 func (s *scenario) contentOf(v *viewer, decode bool) string {
-	var r io.Reader = strings.NewReader(v.body.String())
+	if !decode && !strings.HasPrefix(v.response.Header.Get("Content-Type"), "multipart/") {
+		return view(v.body.buffer.Bytes())
+	}
+	var r io.Reader = bytes.NewReader(v.body.buffer.Bytes())
 	var err error
 	switch coding := v.response.Header.Get("Content-Encoding"); {
 	case decode && coding == "gzip":
@@ -165,7 +173,7 @@ func (s *scenario) contentOf(v *viewer, decode bool) string {
 	var content bytes.Buffer
 	if kind, parameters, _ := mime.ParseMediaType(v.response.Header.Get("Content-Type")); kind == "multipart/byteranges" {
 		for parts := multipart.NewReader(r, parameters["boundary"]); err == nil; {
-			if r, err = parts.NextPart(); err == io.EOF {
+			if r, err = parts.NextPart(); errors.Is(err, io.EOF) {
 				return content.String()
 			} else if err == nil {
 				_, err = content.ReadFrom(r)
@@ -190,7 +198,7 @@ func (s *scenario) checkBody(i items, got string) {
 		}
 		want = selected
 	}
-	if given && got != string(want) {
+	if given && got != view(want) {
 		s.Fatalf("the body is %d bytes, %.80q; want %d bytes, %.80q", len(got), got, len(want), want)
 	}
 	if !strings.Contains(got, i.option("contains", "")) || i.has("lacks") && strings.Contains(got, i.options["lacks"]) {

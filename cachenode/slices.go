@@ -143,8 +143,7 @@ func (f *fetch) askAgain(key string, of *store.Record, span httpcache.Span) (off
 		err = errNoSlices
 	case !isRange && status == source.Status && same && (f.length == of.Length || span.Len() == 0 && min(f.length, of.Length) < 0):
 		return 0, nil
-	case status >= http.StatusInternalServerError || status == http.StatusTooManyRequests ||
-		status == http.StatusUnauthorized || status == http.StatusForbidden:
+	case saysNothingOfObject(status):
 		err = fmt.Errorf("it answered a request for the rest of an object with status %d", status)
 	default:
 		f.node.dropVersion(key, of)
@@ -152,6 +151,12 @@ func (f *fetch) askAgain(key string, of *store.Record, span httpcache.Span) (off
 	}
 	f.closeBody()
 	return 0, err
+}
+
+// saysNothingOfObject reports whether a status is about the origin's state or this viewer's rights.
+func saysNothingOfObject(status int) bool {
+	return status >= http.StatusInternalServerError || status == http.StatusTooManyRequests ||
+		status == http.StatusUnauthorized || status == http.StatusForbidden
 }
 
 // dropVersion removes the object under key, unless a newer one has taken its place.

@@ -11,8 +11,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 
@@ -165,7 +167,7 @@ cache:
 
 	for name, options := range map[string][]string{"stream.m3u8": {"-t", "20"}, "film.mp4": {"-ss", "15", "-t", "1"}} {
 		frames := func(server string) string {
-			return play(append(options[:len(options):len(options)], "-i", server+"/"+name, "-f", "framemd5", "-")...)
+			return play(append(slices.Clip(options), "-i", server+"/"+name, "-f", "framemd5", "-")...)
 		}
 		want := frames(origin.URL)
 		if strings.Count(want, "\n0,") < 25 {
@@ -197,6 +199,18 @@ func TestRealHugeObjectStaysWithinMemory(t *testing.T) {
 		s.mustDownload(name, 0, 0)
 		// As many slices as the memory holds, many times over.
 		s.mustDownload("/seek"+name, 1<<30, 512<<20)
+		// Objects of all sizes, fifty at a time.
+		var viewers sync.WaitGroup
+		for viewer := range 50 {
+			viewers.Go(func() {
+				for i := range 100 {
+					if _, err := s.download(fmt.Sprintf("/%d/%d/%d", viewer, i, 1000<<(i%11)), 0, 0); err != nil {
+						t.Error(err)
+					}
+				}
+			})
+		}
+		viewers.Wait()
 		// Bodies in memory files are not resident in the process, but count all the same.
 		peak := s.peakResident() + 16<<20
 		if t.Logf("%s: at most %d MiB", tiers, peak>>20); peak > 96<<20 {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"sync"
 	"sync/atomic"
 )
@@ -187,7 +188,7 @@ func (b *Body) Wait() (int64, error) {
 // Send writes the bytes from one offset up to another as they become available, and
 // returns the offset that it reached.
 func (b *Body) Send(w Sink, from, to int64) (int64, error) {
-	for from < to {
+	for yielded := false; from < to; {
 		v := b.view()
 		switch {
 		case from < v.size:
@@ -196,6 +197,10 @@ func (b *Body) Send(w Sink, from, to int64) (int64, error) {
 				return from, err
 			}
 			from += n
+		case !v.ended && !yielded:
+			// The body has often arrived with its head, and both can then leave together.
+			yielded = true
+			runtime.Gosched()
 		case !v.ended:
 			if err := w.Flush(); err != nil {
 				return from, err

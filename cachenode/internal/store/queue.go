@@ -100,7 +100,10 @@ func (t *tier[T]) release(n int64) { t.charge(-n) }
 func (t *tier[T]) shed(n int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for goal := t.small.cost + t.main.cost - n; t.small.cost+t.main.cost > goal && t.evictNext(); {
+	for goal := t.small.cost + t.main.cost - n; t.small.cost+t.main.cost > goal; {
+		if !t.evictNext() {
+			return
+		}
 	}
 }
 

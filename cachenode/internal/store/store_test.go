@@ -114,8 +114,10 @@ func TestFillsAndReadersCountAgainstTheBudget(t *testing.T) {
 	}
 	reader.Body.Release()
 	fill.End(io.ErrUnexpectedEOF)
-	if s.NewFill(size) == nil || s.NewFill(size) == nil {
-		t.Fatal("their room has not come back")
+	for range 2 {
+		if s.NewFill(size) == nil {
+			t.Fatal("their room has not come back")
+		}
 	}
 }
 
