@@ -92,15 +92,18 @@ func (r *roster) hear(data []byte) error {
 		return err
 	}
 	r.changes.tail.expect(b.StateVersion)
-	if r.note(b) {
+	joined, returned := r.note(b)
+	if joined {
 		r.tellSharers()
+	}
+	if joined || returned {
 		r.news.raise()
 	}
 	return nil
 }
 
-// note records a beat, and reports whether its sender is new or has come back.
-func (r *roster) note(b beat) bool {
+// note records a beat, and reports whether its sender is a new process, or one that had been silent.
+func (r *roster) note(b beat) (joined, returned bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	now, known := time.Now(), r.members[b.Name]
@@ -114,13 +117,16 @@ func (r *roster) note(b beat) bool {
 		if r.namesakeHeard = now; now.Sub(r.namesakeSince) > grace {
 			r.complain("member", fmt.Errorf("another process is also named %q; give each its own cluster.member", b.Name))
 		}
-		return false
+		return false, false
 	}
 	if known != nil && known.Stopped && known.Instance == b.Instance {
-		return false
+		return false, false
 	}
 	r.members[b.Name] = &member{beat: b, heard: now, known: now}
-	return known == nil || r.stateOf(known) != Up || known.Instance != b.Instance && now.Sub(known.heard) > fastestReport
+	if known == nil || known.Instance != b.Instance {
+		return true, false
+	}
+	return false, r.stateOf(known) != Up
 }
 
 func callbackDigest(url string) string {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/time/rate"
 
 	"fingerpost/internal/cluster/natstest"
 	"fingerpost/internal/testkit"
@@ -45,18 +46,22 @@ func startViewers(t *testing.T, routers, nodes []*site) *viewers {
 		stop()
 		running.Wait()
 	}
+	// Several workers, and a small burst, keep the rate up on a busy machine.
 	repeat := func(perSecond int, visit func() error) {
-		running.Go(func() {
-			for tick := time.Tick(time.Second / time.Duration(perSecond)); ctx.Err() == nil; <-tick {
-				v.paused.RLock()
-				err := visit()
-				v.paused.RUnlock()
-				if v.answered.Add(1); err != nil {
-					t.Errorf("a viewer was lost: %v", err)
-					return
+		pace := rate.NewLimiter(rate.Limit(perSecond), perSecond/5)
+		for range perSecond / 10 {
+			running.Go(func() {
+				for pace.Wait(ctx) == nil {
+					v.paused.RLock()
+					err := visit()
+					v.paused.RUnlock()
+					if v.answered.Add(1); err != nil {
+						t.Errorf("a viewer was lost: %v", err)
+						return
+					}
 				}
-			}
-		})
+			})
+		}
 	}
 	for _, s := range routers {
 		repeat(offeredEach, func() error { return v.redirect(s) })
@@ -97,13 +102,13 @@ func (v *viewers) stayWithinTheLimit(when string) {
 		time.Sleep(3 * time.Second)
 		offered, admitted = v.offered.Load()-offered, v.admitted.Load()-admitted
 		seconds := time.Since(began).Seconds()
-		demand, rate := float64(offered)/seconds, float64(admitted)/seconds
-		v.t.Logf("%s: %.0f of %.0f requests a second went to east", when, rate, demand)
+		demand, sent := float64(offered)/seconds, float64(admitted)/seconds
+		v.t.Logf("%s: %.0f of %.0f requests a second went to east", when, sent, demand)
 		// The limit is on each second, and a window can catch the ends of two more.
 		if float64(admitted) > hardLimit*(seconds+0.5) {
-			v.t.Fatalf("%s the routers together sent %.0f requests a second, above the limit of %d", when, rate, hardLimit)
+			v.t.Fatalf("%s the routers together sent %.0f requests a second, above the limit of %d", when, sent, hardLimit)
 		}
-		return demand > 1.5*hardLimit && rate > 0.6*softLimit
+		return demand > 1.5*hardLimit && sent > 0.6*softLimit
 	})
 }
 
@@ -188,6 +193,9 @@ func rideOutFailures(t *testing.T, servers natstest.Servers) {
 	cables.SetCut(true)
 	push(routers[0], "before-all")
 	liveOn(routers[:2], "before-all")
+	bucketLeader(t, servers).Kill()
+	routers[0].api("DELETE /v1/dcdns/west/drain", "").want(http.StatusServiceUnavailable)
+	v.stayWithinTheLimit("with two servers down")
 	servers.Kill()
 	for _, s := range all {
 		s.awaitAnswer("GET /metrics", "fingerpost_cluster_connected 0")
