@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"net/http"
 	"net/http/httptest"
-	"os/exec"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -160,11 +159,7 @@ func (s *site) wantEdition(want string, views ...view) {
 // purge runs the command against the site.
 func (s *site) purge(args ...string) {
 	s.t.Helper()
-	command := exec.Command(testkit.Binary(s.t), append([]string{"purge", "-c", "fingerpost.yaml"}, args...)...)
-	command.Dir = s.dir
-	if output, err := command.CombinedOutput(); err != nil {
-		s.t.Fatalf("purge %s: %v\n%s", args, err, output)
-	}
+	s.runPurge("", "-c fingerpost.yaml "+strings.Join(args, " "), 0, "complete")
 }
 
 var (
