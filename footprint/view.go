@@ -22,7 +22,7 @@ type View struct {
 	ranges [iprange.Families]*iprange.List
 	labels []*page // by class
 	// edges has a bit for each block in which some range's label differs from that of the range
-	// before it, so that a search for the end of a long run skips whole blocks.
+	// before it, and for a few more, so that a search for the end of a long run skips whole blocks.
 	edges [iprange.Families][]uint64
 }
 

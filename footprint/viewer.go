@@ -27,8 +27,8 @@ type Viewer struct {
 	// Scratch space: the classes, divided into groups by what they match.
 	groupOf []uint32
 	groups  []group
-	// touched lists the pages in which some class is not in group 0.
-	touched   []int
+	// touched lists the classes that are not in group 0, and isTouched marks their pages.
+	touched   []uint32
 	isTouched []bool
 	// numbers are the pages of the View in the making, and key spells them.
 	numbers []uint32
@@ -55,7 +55,7 @@ func (t *Table) Viewer() *Viewer {
 		groupOf: make([]uint32, t.classes), isTouched: make([]bool, pages),
 	}
 	for family, list := range t.ranges {
-		v.blocks[family] = newBlockIndex(list, t.classes, pages)
+		v.blocks[family] = newBlockIndex(list, t.classes)
 	}
 	return v
 }
@@ -85,21 +85,17 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 			}
 			labels[i] = g.label
 		}
-		// From here on, classes with one label are in one group.
-		for i, number := range groups {
-			groups[i] = v.groups[number].first
-		}
 		return v.pageNumber(&labels)
 	}
 	var untouched uint32
-	if len(v.touched) < len(v.isTouched) {
+	if len(v.touched) < len(v.groupOf) {
 		untouched = pageOf([]uint32{0})
 	}
 	v.numbers, v.key = v.numbers[:0], v.key[:0]
 	for p, isTouched := range v.isTouched {
 		number := untouched
 		if isTouched {
-			number = pageOf(v.groupsOf(p))
+			number = pageOf(v.groupOf[p*pageSize : min((p+1)*pageSize, len(v.groupOf))])
 		}
 		v.numbers, v.key = append(v.numbers, number), binary.AppendUvarint(v.key, uint64(number))
 	}
@@ -109,6 +105,10 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 		for p, number := range v.numbers {
 			view.labels[p] = v.pages[number]
 		}
+		// From here on, classes with one label are in one group.
+		for _, class := range v.touched {
+			v.groupOf[class] = v.groups[v.groupOf[class]].first
+		}
 		for family := range v.blocks {
 			view.edges[family] = v.blocks[family].findEdges(v)
 		}
@@ -117,15 +117,10 @@ func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
 	return view
 }
 
-func (v *Viewer) groupsOf(page int) []uint32 {
-	return v.groupOf[page*pageSize : min((page+1)*pageSize, len(v.groupOf))]
-}
-
 // reunite puts every class back into group 0.
 func (v *Viewer) reunite() {
-	for _, p := range v.touched {
-		clear(v.groupsOf(p))
-		v.isTouched[p] = false
+	for _, class := range v.touched {
+		v.groupOf[class], v.isTouched[class/pageSize] = 0, false
 	}
 }
 
@@ -140,10 +135,10 @@ func (v *Viewer) divide(footprints []int) (everywhere []Match) {
 		for _, run := range v.table.members[footprint] {
 			firstOfRun := uint32(len(v.groups))
 			for _, class := range run.classes {
-				if p := int(class / pageSize); !v.isTouched[p] {
-					v.isTouched[p], v.touched = true, append(v.touched, p)
-				}
 				parent := v.groupOf[class]
+				if parent == 0 {
+					v.isTouched[class/pageSize], v.touched = true, append(v.touched, class)
+				}
 				if v.groups[parent].child < firstOfRun {
 					v.groups[parent].child = uint32(len(v.groups))
 					v.groups = append(v.groups, group{parent: parent, footprint: uint32(position), specificity: run.specificity})
