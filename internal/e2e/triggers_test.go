@@ -63,6 +63,8 @@ func TestTriggerResourcesFollowRFC8007(t *testing.T) {
 	s.api("POST /v1/triggers", purge, "Content-Type: text/plain").want(http.StatusUnsupportedMediaType)
 	s.api("POST /v1/triggers", "{\n\"trigger\": 1}").want(http.StatusBadRequest, "/v1/triggers:2:12", "cdn-path")
 	s.api("POST /v1/triggers", strings.Replace(purge, `"AS64496:1"`, `"AS64500:0", "AS64496:1"`, 1)).want(http.StatusForbidden, "looped")
+	// Waiting for leave to send keeps the refusal from racing the upload.
+	s.client.Transport.(*http.Transport).ExpectContinueTimeout = time.Minute
 	s.api("POST /v1/triggers", strings.Repeat(" ", triggers.MaxCommandSize)+purge, "Expect: 100-continue").want(http.StatusRequestEntityTooLarge)
 
 	complete := s.trigger(`{"type": "purge", "content.ccid": ["show"], "x-ticket": 7}`)
