@@ -118,10 +118,10 @@ func (f *fill) askForObject() error {
 		f.sliced, f.length = true, total
 		return nil
 	case asExpected && total <= min(wholeInstead, f.node.store.MaxBody()):
-	case isRange, status == http.StatusPartialContent, status == http.StatusRequestedRangeNotSatisfiable:
-		if asExpected {
-			f.mark(status)
-		}
+	case isRange, status == http.StatusPartialContent:
+		f.mark(status)
+		return errAskAsViewer
+	case status == http.StatusRequestedRangeNotSatisfiable:
 		return errAskAsViewer
 	case status != http.StatusOK, f.length > sliceSize, f.slice.From == 0 && f.length >= 0 && f.length < sliceSize:
 		return nil

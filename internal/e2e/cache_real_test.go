@@ -211,8 +211,11 @@ func TestRealHugeObjectStaysWithinMemory(t *testing.T) {
 			})
 		}
 		viewers.Wait()
-		// Bodies in memory files are not resident in the process, but count all the same.
-		peak := s.peakResident() + 16<<20
+		peak := s.peakResident()
+		if !strings.Contains(tiers, "disk") {
+			// Files in memory are not resident in the process, but count all the same.
+			peak += 16 << 20
+		}
 		if t.Logf("%s: at most %d MiB", tiers, peak>>20); peak > 96<<20 {
 			t.Error("that is too much")
 		}
