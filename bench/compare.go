@@ -43,8 +43,8 @@ func (l *lab) compare(row speedRow, r *report) error {
 			return err
 		}
 	}
-	if subject.scraped {
-		if err := checkUnmetered(subject, others[0]); err != nil {
+	if row.verify != nil {
+		if err := row.verify(subject, others[0]); err != nil {
 			return err
 		}
 	}

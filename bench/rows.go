@@ -3,6 +3,8 @@
 package main
 
 import (
+	"bytes"
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
@@ -18,6 +20,8 @@ type speedRow struct {
 	subject func(*lab) *server
 	// others may also adjust the subject.
 	others func(l *lab, subject *server) ([]*server, error)
+	// verify, if set, makes sure after the rounds that the subject and the first other differed as the row says.
+	verify func(subject, other *server) error
 }
 
 func plainDNS(l *lab) *server      { return l.dnsRouter(usualTable(), routing{}) }
@@ -84,7 +88,7 @@ func cacheRow(name, work string, size, objects int, must, aim float64) speedRow 
 
 func metricsRow(name, work string, subject func(*lab) *server) speedRow {
 	return speedRow{
-		name: "metrics-" + name, work: work + ", counted and scraped", must: 0.97, subject: subject,
+		name: "metrics-" + name, work: work + ", counted and scraped", must: 0.97, subject: subject, verify: checkUnmetered,
 		others: func(l *lab, metered *server) ([]*server, error) {
 			s := subject(l)
 			s.name, s.command[0], metered.scraped = "itself with no counting", l.unmetered, true
@@ -95,7 +99,7 @@ func metricsRow(name, work string, subject func(*lab) *server) speedRow {
 
 func clusterRow(name, work string, subject func(*lab) *server) speedRow {
 	return speedRow{
-		name: "cluster-" + name, work: work + ", clustered", must: 0.98, subject: subject,
+		name: "cluster-" + name, work: work + ", clustered", must: 0.98, subject: subject, verify: checkClustered,
 		others: func(l *lab, member *server) ([]*server, error) {
 			nats, err := l.startNATS()
 			if err != nil {
@@ -105,6 +109,14 @@ func clusterRow(name, work string, subject func(*lab) *server) speedRow {
 			return itself("alone", subject)(l, member)
 		},
 	}
+}
+
+func checkClustered(member, _ *server) error {
+	metrics, err := member.get("/metrics")
+	if err == nil && !bytes.Contains(metrics, []byte("\nfingerpost_cluster_connected 1\n")) {
+		err = errors.New("it is not connected to NATS")
+	}
+	return member.blame(err)
 }
 
 func (l *lab) startNATS() (*server, error) {
