@@ -51,16 +51,37 @@ cache: {listen: localhost:81, metadata: /etc/h.json, disk: {path: d, size: 1.5 g
 
 func TestEveryFaultIsReportedInOneRun(t *testing.T) {
 	_, got := load(t, "cache:\n  listen: 8080\n  memroy: 1GiB\n  disk: {path: d, size: lots}\n")
-	want := `c.yaml:2:11: "8080" is not an address and port such as 127.0.0.1:8080, "[::1]:8080" or ":8080"
-    at cache.listen[0]
-c.yaml:2:3: "metadata" is missing
+	want := `c.yaml:2:3: "metadata" is missing
     at cache
+c.yaml:2:11: "8080" is not an address and port such as 127.0.0.1:8080, "[::1]:8080" or ":8080"
+    at cache.listen[0]
 c.yaml:3:3: unknown key "memroy" (did you mean "memory"?)
     at cache
 c.yaml:4:25: "lots" is not a size such as 512MiB or 10GiB
     at cache.disk.size`
 	if got != want {
 		t.Errorf("got\n%s\nwant\n%s", got, want)
+	}
+}
+
+func TestFaultsBetweenKeysAreReportedWithTheOthersButNotBecauseOfThem(t *testing.T) {
+	for text, want := range map[string]string{
+		router + "  dcdns: [{name: a, wieght: 2}, {name: a, weight: -1}]\nadmin: {listen: ':9'}": "router.dcdns[0] router.dcdns[1].name router.dcdns[1].weight admin.listen",
+		router + "  dcdns: [{poll: 1s}, {poll: 2s}]":                                             "router.dcdns[0] router.dcdns[1]",
+		cache + "admin: {listen: [nowhere, never]}":                                              "admin.listen[0] admin.listen[1]",
+		"cache: {lisen: ':1', metadata: h.json}":                                                 "cache",
+		"cache: 5\nrouter: 6\nadmin: 7\ncluster: 8":                                              "cache router admin cluster",
+	} {
+		path := filepath.Join(t.TempDir(), "c.yaml")
+		testkit.WriteFile(t, path, text)
+		_, problems := Load(path)
+		var elements []string
+		for _, problem := range problems {
+			elements = append(elements, problem.Element)
+		}
+		if got := strings.Join(elements, " "); got != want {
+			t.Errorf("%q: got faults at %q, want %q:\n%v", text, got, want, problems)
+		}
 	}
 }
 

@@ -37,14 +37,27 @@ func Load(path string) (*Config, diag.List) {
 	d.expand(root)
 	config := new(Config)
 	d.section(root, reflect.ValueOf(config).Elem(), "")
-	if !d.problems.HasErrors() {
-		config.validate(&d.problems)
+	// Without its variables, too little is known of what the file means.
+	if len(d.unset) == 0 {
+		var found diag.List
+		config.validate(&found)
+		d.problems.Add(slices.DeleteFunc(found, d.explains)...)
 	}
-	slices.SortStableFunc(d.problems, func(a, b diag.Diagnostic) int { return cmp.Compare(a.Line, b.Line) })
+	slices.SortStableFunc(d.problems, func(a, b diag.Diagnostic) int {
+		return cmp.Or(cmp.Compare(a.Line, b.Line), cmp.Compare(a.Column, b.Column))
+	})
 	if d.problems.HasErrors() {
 		return nil, d.problems
 	}
 	return config, d.problems
+}
+
+// explains reports whether a fault may only follow from a value that could not be read: one at the same place, or inside it.
+func (d *decoder) explains(fault diag.Diagnostic) bool {
+	return slices.ContainsFunc(d.problems, func(unread diag.Diagnostic) bool {
+		rest, inside := strings.CutPrefix(unread.Element, fault.Element)
+		return unread.Position == fault.Position || inside && (rest == "" || rest[0] == '.' || rest[0] == '[')
+	})
 }
 
 // Braces mean something to YAML inside [...] and {...}, so those of ${NAME} are
