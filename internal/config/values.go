@@ -93,6 +93,7 @@ func (p *Prefix) parse(text, _ string) error {
 }
 
 // Address is somewhere to listen. With no IP, as in ":53", it means every address of both families.
+// Port 0 leaves the choice to the system.
 type Address struct{ netip.AddrPort }
 
 func (a *Address) parse(text, _ string) error {
@@ -101,8 +102,8 @@ func (a *Address) parse(text, _ string) error {
 		return fmt.Errorf(`%q is not an address and port such as 127.0.0.1:8080, "[::1]:8080" or ":8080"`, text)
 	}
 	port, err := strconv.ParseUint(portText, 10, 16)
-	if err != nil || port == 0 {
-		return fmt.Errorf("%q is not a port from 1 to 65535", portText)
+	if err != nil {
+		return fmt.Errorf("%q is not a port from 0 to 65535", portText)
 	}
 	if strings.EqualFold(host, "localhost") {
 		host = "127.0.0.1"
@@ -125,7 +126,7 @@ func (a Address) String() string {
 // overlaps reports whether the two cannot both be listened on.
 func (a Address) overlaps(b Address) bool {
 	x, y := a.Addr(), b.Addr()
-	return a.Port() == b.Port() && (x == y || !x.IsValid() || !y.IsValid() ||
+	return a.Port() == b.Port() && a.Port() != 0 && (x == y || !x.IsValid() || !y.IsValid() ||
 		x.Is4() == y.Is4() && (x.IsUnspecified() || y.IsUnspecified()))
 }
 

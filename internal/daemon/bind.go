@@ -6,6 +6,7 @@ import (
 	"io"
 	"log/slog"
 	"net"
+	"net/netip"
 	"strings"
 	"syscall"
 
@@ -30,7 +31,7 @@ func (b *binder) tcp(name string, section *config.Place, key string, addresses [
 			continue
 		}
 		listeners, b.open = append(listeners, listener), append(b.open, listener)
-		names = append(names, address.String())
+		names = append(names, boundTo(address, listener).String())
 	}
 	if len(names) > 0 {
 		b.opened = append(b.opened, slog.String(name, strings.Join(names, ",")))
@@ -38,8 +39,15 @@ func (b *binder) tcp(name string, section *config.Place, key string, addresses [
 	return listeners
 }
 
-func (b *binder) udp(section *config.Place, addresses []config.Address) (all []*net.UDPConn) {
-	for _, address := range addresses {
+// boundTo is address with the port that the system chose, if it was left to.
+func boundTo(address config.Address, listener net.Listener) config.Address {
+	return config.Address{AddrPort: netip.AddrPortFrom(address.Addr(), listener.Addr().(*net.TCPAddr).AddrPort().Port())}
+}
+
+// udp opens the same ports as the TCP listeners, of which there is one for each address.
+func (b *binder) udp(section *config.Place, addresses []config.Address, listeners []net.Listener) (all []*net.UDPConn) {
+	for i, address := range addresses {
+		address = boundTo(address, listeners[i])
 		conns, err := b.sockets.UDP(address.AddrPort)
 		b.failed(section, "listen", address, err)
 		for _, conn := range conns {

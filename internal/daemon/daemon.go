@@ -105,7 +105,7 @@ func (d *Daemon) bind(c *config.Config, b *binder) (serveAdmin func(), serveView
 	if d.System.DNS != nil {
 		// TCP comes first: the UDP ports are shared, so only TCP shows that another server has the address.
 		if dnsListeners = b.tcp("dns", &c.Router.DNS.Place, "listen", c.Router.DNS.Listen); !b.problems.HasErrors() {
-			dnsConns = b.udp(&c.Router.DNS.Place, c.Router.DNS.Listen)
+			dnsConns = b.udp(&c.Router.DNS.Place, c.Router.DNS.Listen, dnsListeners)
 		}
 	}
 	if d.System.Redirector != nil {

@@ -38,7 +38,8 @@ func (s Sockets) TCP(at netip.AddrPort) (net.Listener, error) {
 	// Multipath TCP, which is net's default, costs every connection and has no use here.
 	var config net.ListenConfig
 	config.SetMultipathTCP(false)
-	if s.Handover == nil {
+	// Sockets are handed over by address, and port 0 does not tell one from another.
+	if s.Handover == nil || at.Port() == 0 {
 		return config.Listen(context.Background(), network, address)
 	}
 	listener, err := s.Handover.Listener(network, address)
