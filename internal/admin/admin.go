@@ -46,6 +46,7 @@ type Server struct {
 	phase  atomic.Int32
 	// published spares serialising the metadata for every dCDN that polls it.
 	published publications
+	pushes    turns
 }
 
 // New returns a server, in the phase Starting, that has no listeners yet.

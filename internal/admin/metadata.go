@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"fingerpost/internal/cdni"
+	"fingerpost/internal/diag"
 	"fingerpost/internal/live"
 )
 
@@ -93,12 +94,10 @@ func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) pu
 }
 
 func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {
-	if s.metadataNames(w, r) == nil {
-		return
-	}
-	if text, ok := readDocument(w, r, hostIndexType, cdni.MaxDocumentSize); ok {
-		warnings, err := s.system.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
+	if names := s.metadataNames(w, r); names != nil {
 		// The model-extensions draft (3.4.1) asks for 500 where 400 would be usual.
-		conclude(w, warnings, err, http.StatusInternalServerError)
+		s.receivePush(w, r, names[0], hostIndexType, http.StatusInternalServerError, func(text []byte) (diag.List, error) {
+			return s.system.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
+		})
 	}
 }

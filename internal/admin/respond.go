@@ -6,6 +6,7 @@ import (
 	"encoding/hex"
 	"encoding/json"
 	"errors"
+	"io"
 	"mime"
 	"net/http"
 	"strings"
@@ -67,29 +68,42 @@ func conclude(w http.ResponseWriter, warnings diag.List, err error, rejected int
 	}
 }
 
-// readDocument returns the body of a request that should hold a document of the given CDNI payload type.
-// If it does not, the request has been answered.
-func readDocument(w http.ResponseWriter, r *http.Request, payloadType string, limit int64) ([]byte, bool) {
+// acceptable reports whether the headers suit a document of the given CDNI payload type. If not, the request has been answered.
+func acceptable(w http.ResponseWriter, r *http.Request, payloadType string, limit int64) bool {
 	if given := r.Header.Get("Content-Type"); given != "" {
 		media, parameters, _ := mime.ParseMediaType(given)
 		other := parameters["ptype"] != "" && !samePayloadFamily(parameters["ptype"], payloadType)
 		if media != "application/json" && (media != "application/cdni" || other) {
 			problem(w, http.StatusUnsupportedMediaType, "send Content-Type: application/json, or application/cdni; ptype="+payloadType)
-			return nil, false
+			return false
 		}
 	}
-	// The declared length is not trusted with an allocation.
 	if r.ContentLength > limit {
-		problem(w, http.StatusRequestEntityTooLarge, "the document is "+textfile.TooLargeError(limit).Error())
-		return nil, false
+		refuseBody(w, textfile.TooLargeError(limit))
+		return false
 	}
-	text, err := textfile.ReadAll(r.Body, min(r.ContentLength, 1<<20), limit)
-	if _, tooLarge := errors.AsType[textfile.TooLargeError](err); tooLarge {
-		problem(w, http.StatusRequestEntityTooLarge, "the document is "+err.Error())
-	} else if err != nil {
-		problem(w, http.StatusBadRequest, "cannot read the document: "+err.Error())
+	return true
+}
+
+// readBody reads a document of the declared size. If it cannot, the request has been answered.
+func readBody(w http.ResponseWriter, body io.Reader, declared, limit int64) ([]byte, bool) {
+	// The declared size is not trusted with a large allocation.
+	text, err := textfile.ReadAll(body, min(declared, 1<<20), limit)
+	if err != nil {
+		refuseBody(w, err)
 	}
 	return text, err == nil
+}
+
+func refuseBody(w http.ResponseWriter, err error) {
+	switch _, tooLarge := errors.AsType[textfile.TooLargeError](err); {
+	case tooLarge:
+		problem(w, http.StatusRequestEntityTooLarge, "the document is "+err.Error())
+	case errors.Is(err, errNoTurn):
+		unavailable(w, err.Error())
+	default:
+		problem(w, http.StatusBadRequest, "cannot read the document: "+err.Error())
+	}
 }
 
 // samePayloadFamily compares only "MI" or "FCI": no registry names the type of a whole advertisement, so peers differ.

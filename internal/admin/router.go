@@ -4,8 +4,10 @@ import (
 	"errors"
 	"net/http"
 	"net/netip"
+	"slices"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/config"
+	"fingerpost/internal/diag"
 	"fingerpost/internal/live"
 	"fingerpost/internal/monitor"
 	"fingerpost/internal/route"
@@ -55,10 +57,14 @@ func (s *Server) dcdnStatuses() []dcdnStatus {
 }
 
 func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
-	if text, ok := readDocument(w, r, live.AdvertisementType, cdni.MaxDocumentSize); ok {
-		warnings, err := s.system.PushAdvertisement(r.Context(), r.PathValue("name"), text)
-		conclude(w, warnings, err, http.StatusBadRequest)
+	name := r.PathValue("name")
+	if !slices.ContainsFunc(s.system.State().Config().Router.DCDNs, func(d config.DCDN) bool { return d.Name == name }) {
+		problem(w, http.StatusNotFound, live.ErrUnknown.Error())
+		return
 	}
+	s.receivePush(w, r, live.AdvertisementOf(name), live.AdvertisementType, http.StatusBadRequest, func(text []byte) (diag.List, error) {
+		return s.system.PushAdvertisement(r.Context(), name, text)
+	})
 }
 
 func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {

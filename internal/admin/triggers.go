@@ -38,7 +38,10 @@ func isCollection(name triggers.State) bool {
 }
 
 func (s *Server) postCommand(w http.ResponseWriter, r *http.Request) {
-	text, ok := readDocument(w, r, triggers.CommandType, triggers.MaxCommandSize)
+	if !acceptable(w, r, triggers.CommandType, triggers.MaxCommandSize) {
+		return
+	}
+	text, ok := readBody(w, r.Body, r.ContentLength, triggers.MaxCommandSize)
 	if !ok {
 		return
 	}

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"testing"
@@ -39,6 +40,30 @@ func TestPushIsLiveAndOnDiskWhenAcknowledged(t *testing.T) {
 	holds()
 	s.write("east.json", advertisement("edited", "192.0.2.0/24"))
 	s.awaitRedirect("192.0.2.7", "edited.dcdn.example.com")
+}
+
+func TestPushIsToldOfAFootprintThatMatchesNobody(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, routerFiles).start()
+	byCountry := strings.Replace(advertisement("pushed", "us"), "ipv4cidr", "countrycode", 1)
+	s.api(pushEast, byCountry).want(http.StatusOK, "needs each client's country")
+}
+
+func TestLargePushesOfOneDocumentAllTakeTheirTurn(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, routerFiles).start()
+	large := strings.Repeat(" ", 1<<20) + advertisement("large", "192.0.2.0/24")
+	s.api(pushEast, large+"}").want(http.StatusBadRequest)
+	var pushes sync.WaitGroup
+	for range 8 {
+		pushes.Go(func() {
+			if r, err := send(s.client, "PUT", "http://"+s.admin+"/v1/dcdns/east/advertisement", large); err != nil || r.status != http.StatusOK {
+				t.Errorf("status %d, %v: %s", r.status, err, r.body)
+			}
+		})
+	}
+	pushes.Wait()
+	equal(t, "the CNAME", s.cname("192.0.2.0/24"), "large.dcdn.example.com.")
 }
 
 func TestRejectedPushChangesNothing(t *testing.T) {

@@ -80,7 +80,7 @@ func (s sharedState) Apply(ctx context.Context, change cluster.Change, targets [
 	if len(targets) == 0 {
 		return nil
 	}
-	pushed, _, err := in.parsePush(ctx, change.Document, targets)
+	pushed, err := in.parsePush(ctx, change.Document, targets)
 	if err == nil {
 		err = s.install(pushed)
 	}

@@ -54,32 +54,39 @@ func (s *System) PushAdvertisement(ctx context.Context, dcdn string, text []byte
 func (s *System) push(ctx context.Context, change cluster.Change, names []string) (warnings diag.List, err error) {
 	defer releaseAfter(time.Now())
 	defer func() { s.record(names[0], byPush, err) }()
-	pushed, warnings, err := s.State().in.parsePush(ctx, change.Document, names)
+	pushed, err := s.State().in.parsePush(ctx, change.Document, names)
 	switch {
 	case err != nil:
-		return nil, err
 	case s.Cluster == nil:
-		return warnings, s.install(pushed)
+		err = s.install(pushed)
+	default:
+		change.Overrides = pushed[names[0]].configuredFile()
+		err = s.share(ctx, change, pushed)
 	}
-	change.Overrides = pushed[names[0]].configuredFile()
-	return warnings, s.share(ctx, change, pushed)
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range names {
+		warnings = distinct(warnings, s.State().warningsOf(pushed[name].version))
+	}
+	return warnings, nil
 }
 
 // parsePush takes no lock: a huge document, or a slow link in it, holds up no other change.
-func (in *inputs) parsePush(ctx context.Context, text []byte, names []string) (pushed map[string]document, warnings diag.List, err error) {
-	pushed = map[string]document{}
+func (in *inputs) parsePush(ctx context.Context, text []byte, names []string) (map[string]document, error) {
+	pushed := map[string]document{}
 	for _, name := range names {
 		slot, known := in.slot(name)
 		if !known {
-			return nil, nil, ErrUnknown
+			return nil, ErrUnknown
 		}
 		candidate, problems := in.feed(slot).Push(ctx, text)
 		if candidate == nil {
-			return nil, nil, problems
+			return nil, problems
 		}
-		pushed[name], warnings = document{version: candidate.Version, unsaved: candidate}, distinct(warnings, candidate.Warnings)
+		pushed[name] = document{version: candidate.Version, unsaved: candidate}
 	}
-	return pushed, warnings, nil
+	return pushed, nil
 }
 
 // with returns a copy of the inputs that has the pushed documents.
