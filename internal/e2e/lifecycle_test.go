@@ -182,3 +182,11 @@ func TestReloadsAndUpgradesUnderLoadLoseNothing(t *testing.T) {
 		t.Logf("%s: %d answers", name, count.Load())
 	}
 }
+
+func TestProcessThatIsItsOwnDCDNDoesNotWaitForTheRiseCount(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, routerFiles, map[string]string{"fingerpost.yaml": routerConfig +
+		"    - {name: east, advertisement: east.json, health: 'http://$ADMIN/healthz', poll: 1h}\ncache: {listen: $CACHE, metadata: hosts.json}\n",
+	}).start()
+	s.awaitRedirect("192.0.2.7", "east.dcdn.example.com")
+}

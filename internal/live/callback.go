@@ -57,6 +57,7 @@ func (s *System) Announce() {
 	if s.Node == nil {
 		return
 	}
+	s.tasks.Go(func() { s.Monitor.Recheck(s.ctx) }) // the node may be one of this process's own dCDNs
 	s.tasks.Go(func() {
 		const firstRetry, lastRetry = 250 * time.Millisecond, 30 * time.Second
 		for backoff := firstRetry; ; {

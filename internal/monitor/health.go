@@ -3,6 +3,7 @@ package monitor
 import (
 	"context"
 	"io"
+	"sync"
 	"time"
 )
 
@@ -42,6 +43,24 @@ func (w *watch) checkHealth(ctx context.Context) {
 	if !stopped(ctx) && w.setup.Load().Health == s.Health {
 		w.recordHealth(s, err)
 	}
+}
+
+// Recheck gives the dCDNs that are down another first check. It is for when the process has begun to serve:
+// one that is its own dCDN cannot pass any sooner, and should not then wait for the rise count.
+func (m *Monitor) Recheck(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
+	defer cancel()
+	var checks sync.WaitGroup
+	for _, w := range m.current() {
+		if s := w.setup.Load(); !w.state.Healthy() {
+			checks.Go(func() {
+				if checkHealth(ctx, s) == nil && w.setup.Load().Health == s.Health {
+					w.restartHealth(true, nil)
+				}
+			})
+		}
+	}
+	checks.Wait()
 }
 
 // restartHealth forgets the checks of another URL.
