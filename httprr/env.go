@@ -9,7 +9,9 @@ import (
 
 // An exchange is the mel.Env of computed service ids. It shows the request as the cache node will
 // see it; there is no response, and no stage has set a variable.
-var _ mel.Env = (*exchange)(nil)
+var _ mel.Metered = (*exchange)(nil)
+
+func (x *exchange) Meter() *mel.Meter { return &x.meter }
 
 func (x *exchange) Method() string { return view(x.ctx.Method()) }
 

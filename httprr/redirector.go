@@ -19,6 +19,7 @@ import (
 	"fingerpost/internal/eventlog"
 	"fingerpost/internal/httpserve"
 	"fingerpost/internal/route"
+	"fingerpost/mel"
 )
 
 // Options configure a Redirector. Only Router is needed.
@@ -68,6 +69,7 @@ type exchange struct {
 	decided  bool
 	decision route.Decision
 	location []byte
+	meter    mel.Meter
 }
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
@@ -173,10 +175,9 @@ func (x *exchange) begin(status int) *httpserve.Writer {
 	return w
 }
 
-// log leaves the query out, since it often holds a viewer's token.
 func (x *exchange) log(log *eventlog.Log, status int) {
 	line := log.Begin("redirect").Addr("client", x.viewer.Addr).String("method", x.Method()).String("scheme", x.Scheme()).
-		Bytes("host", x.ctx.Request.Header.Host()).Bytes("path", x.path()).Int("status", int64(status))
+		Bytes("host", x.ctx.Request.Header.Host()).URI("path", view(x.uri)).Int("status", int64(status))
 	if d := x.decision; x.decided {
 		line.String("outcome", string(d.Outcome())).String("reason", d.Reason.String())
 		if d.DCDN != nil {

@@ -221,14 +221,14 @@ func TestMetricsAndAccessLog(t *testing.T) {
 	path, registry := filepath.Join(t.TempDir(), "access.log"), prometheus.NewPedanticRegistry()
 	log := openLog(t, path)
 	c := plainClient(t, newRedirector(t, Options{AccessLog: log, Registerer: registry}))
-	c.want(http.StatusFound, http.MethodGet, "video.example", `/"a"?token=secret`, inEast)
+	c.want(http.StatusFound, http.MethodGet, "video.example", `/"a";token=secret/b?token=secret`, inEast)
 	c.want(http.StatusNotFound, http.MethodGet, "other.example", "/")
 	var logged []byte
 	testkit.Eventually(t, "two lines", func() bool {
 		logged, _ = os.ReadFile(path)
 		return bytes.Count(logged, []byte("\n")) == 2
 	})
-	const want = `"client":"198.51.100.7","method":"GET","scheme":"http","host":"video.example","path":"/\"a\"","status":302,` +
+	const want = `"client":"198.51.100.7","method":"GET","scheme":"http","host":"video.example","path":"/\"a\";token=/b","status":302,` +
 		`"outcome":"dcdn","reason":"preferred","dcdn":"east","target":"east.example"}`
 	if first, _, _ := bytes.Cut(logged, []byte("\n")); !json.Valid(first) || !bytes.Contains(logged, []byte(want)) {
 		t.Errorf("the log lacks %s:\n%s", want, logged)

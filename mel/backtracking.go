@@ -74,6 +74,8 @@ var classEscapes = map[string]string{`\h`: `[ \t]`, `\H`: `[^ \t]`, `\N`: `[^\n]
 
 func (b *backtracking) groups() []string { return b.names }
 
+func (*backtracking) quick(string) bool { return false }
+
 func (b *backtracking) matches(s string) (bool, error) {
 	ok, err := b.re.MatchString(s)
 	if errors.Is(stopped(err), errPatternTime) {

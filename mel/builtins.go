@@ -77,16 +77,18 @@ func buildPathElement(offset int, args []operand) (evaluator, *fault) {
 
 func buildFirstMatch(offset int, args []operand) (evaluator, *fault) {
 	patternFor, f := prepare(args[1], compilePattern)
-	return apply2(offset, args[0].eval, args[1].eval, func(subject, text Value) (Value, error) {
-		if subject.typ == Nil || text.typ == Nil {
-			return StringValue(""), nil
+	return func(env Env) (Value, *fault) {
+		subject, text, f := both(env, args[0].eval, args[1].eval)
+		if f != nil || subject.typ == Nil || text.typ == Nil {
+			return StringValue(""), f
 		}
 		p, err := patternFor(text.text)
 		if err != nil {
-			return Value{}, err
+			return Value{}, faultAt(offset, err)
 		}
-		return firstMatch(p, subject.text)
-	}), f
+		v, err := metered(env, p, subject.text, func() (Value, error) { return firstMatch(p, subject.text) })
+		return v, faultAt(offset, err)
+	}, f
 }
 
 func buildReplace(offset int, args []operand) (evaluator, *fault) {
@@ -94,16 +96,22 @@ func buildReplace(offset int, args []operand) (evaluator, *fault) {
 	if f == nil && args[1].value.typ == String {
 		f = checkReplacement(patternFor, args[1], args[2])
 	}
-	return apply3(offset, args[0].eval, args[1].eval, args[2].eval, func(subject, text, replacement Value) (Value, error) {
-		if subject.typ == Nil || text.typ == Nil {
-			return subject, nil
+	return func(env Env) (Value, *fault) {
+		subject, text, f := both(env, args[0].eval, args[1].eval)
+		if f != nil {
+			return Value{}, f
+		}
+		replacement, f := args[2].eval(env)
+		if f != nil || subject.typ == Nil || text.typ == Nil {
+			return subject, f
 		}
 		p, err := patternFor(text.text)
 		if err != nil {
-			return Value{}, err
+			return Value{}, faultAt(offset, err)
 		}
-		return replaceAll(p, subject.text, replacement.text)
-	}), f
+		v, err := metered(env, p, subject.text, func() (Value, error) { return replaceAll(p, subject.text, replacement.text) })
+		return v, faultAt(offset, err)
+	}, f
 }
 
 func checkReplacement(patternFor func(string) (pattern, error), text, replacement operand) *fault {

@@ -19,6 +19,8 @@ const (
 	maxComputedWeight = 5_000
 	// untimedWork is a few milliseconds' worth, and runs without a look at the clock.
 	untimedWork = 100_000
+	quickWork   = untimedWork / 10
+	quickLength = 256
 )
 
 var errPatternTooLarge = errors.New("the pattern is too large")
@@ -67,6 +69,9 @@ func instructions(re *syntax.Regexp) int {
 }
 
 func (l *linear) groups() []string { return l.re.SubexpNames() }
+
+// quick limits the length as well, since a search for every match may read the text many times.
+func (l *linear) quick(s string) bool { return len(s) <= quickLength && len(s)*l.weight <= quickWork }
 
 func (l *linear) matches(s string) (bool, error) {
 	if len(s)*l.weight <= untimedWork {
@@ -192,7 +197,7 @@ func (l *linear) shortcut() matcher {
 	if words == nil {
 		return nil
 	}
-	return func(s string) (bool, error) {
+	return func(_ Env, s string) (bool, error) {
 		for _, word := range words {
 			if found(s, word) {
 				return true, nil

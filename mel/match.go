@@ -9,7 +9,7 @@ import (
 )
 
 // matcher is the prepared right side of *=, ~= or ipmatch.
-type matcher func(subject string) (bool, error)
+type matcher func(env Env, subject string) (bool, error)
 
 // preparer compiles a pattern, with tighter limits if it is computed for a request.
 type preparer[T any] func(text string, computed bool) (T, error)
@@ -57,22 +57,23 @@ func buildMatch(offset int, a, b operand, compile preparer[matcher]) (operand, *
 			if f != nil || v.typ == Nil {
 				return false, f
 			}
-			ok, err := matches(v.text)
+			ok, err := matches(env, v.text)
 			return ok, faultAt(offset, err)
 		}), faultAt(b.start, err)
 	}
 	matcherFor, f := prepare(b, compile)
-	return operand{eval: apply2(offset, subject, pattern, func(x, y Value) (Value, error) {
-		if x.typ == Nil || y.typ == Nil {
-			return BooleanValue(false), nil
+	return fromTest(func(env Env) (bool, *fault) {
+		x, y, f := both(env, subject, pattern)
+		if f != nil || x.typ == Nil || y.typ == Nil {
+			return false, f
 		}
 		matches, err := matcherFor(y.text)
 		if err != nil {
-			return Value{}, err
+			return false, faultAt(offset, err)
 		}
-		ok, err := matches(x.text)
-		return BooleanValue(ok), err
-	})}, f
+		ok, err := matches(env, x.text)
+		return ok, faultAt(offset, err)
+	}), f
 }
 
 var globToRegexp = strings.NewReplacer(`\*`, `.*`, `\?`, `.`)
@@ -88,14 +89,14 @@ func compileGlob(glob string, computed bool) (matcher, error) {
 		if err != nil {
 			return nil, err
 		}
-		return re.matches, nil
+		return meteredMatcher(re), nil
 	}
 	pieces := strings.Split(glob, "*")
 	if len(pieces) == 1 {
-		return func(s string) (bool, error) { return s == glob, nil }, nil
+		return func(_ Env, s string) (bool, error) { return s == glob, nil }, nil
 	}
 	prefix, middle, suffix := pieces[0], pieces[1:len(pieces)-1], pieces[len(pieces)-1]
-	return func(s string) (bool, error) {
+	return func(_ Env, s string) (bool, error) {
 		if len(s) < len(prefix)+len(suffix) || !strings.HasPrefix(s, prefix) || !strings.HasSuffix(s, suffix) {
 			return false, nil
 		}
@@ -113,7 +114,7 @@ func compileGlob(glob string, computed bool) (matcher, error) {
 
 func compileNetwork(text string, _ bool) (matcher, error) {
 	network, err := parseNetwork(text)
-	return func(s string) (bool, error) {
+	return func(_ Env, s string) (bool, error) {
 		address, _ := netip.ParseAddr(s) // no network contains what is not an address
 		return network.Contains(plainAddress(address)), nil
 	}, err

@@ -7,7 +7,7 @@
 //
 // An expression is at most 16 KiB long and 200 levels deep, a string that it
 // builds is at most 1 MiB, and a pattern that runs too long is stopped with an
-// error before 50 ms have passed.
+// error before 50 ms have passed. With a [Metered] Env, all patterns share that limit.
 package mel
 
 import (

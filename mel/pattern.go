@@ -11,9 +11,8 @@ import (
 	"unicode/utf8"
 )
 
-// patternTime is half of the 50 ms promised, since neither engine notices its
-// deadline at once.
-const patternTime = 25 * time.Millisecond
+// patternTime limits one search. Two of them and sharedTime fit in the 50 ms promised.
+const patternTime = 20 * time.Millisecond
 
 var errPatternTime = errors.New("the pattern was stopped because it took too long")
 
@@ -25,6 +24,8 @@ type pattern interface {
 	each(s string, yield func(spans []int) bool) error
 	// groups returns a name, perhaps empty, for the whole and for each group.
 	groups() []string
+	// quick reports whether a search of s is too small to be worth timing.
+	quick(s string) bool
 }
 
 func compilePattern(text string, computed bool) (pattern, error) {
@@ -66,7 +67,7 @@ func compileSearch(text string, computed bool) (matcher, error) {
 			return shortcut, nil
 		}
 	}
-	return p.matches, nil
+	return meteredMatcher(p), nil
 }
 
 func group(s string, spans []int, n int) string {

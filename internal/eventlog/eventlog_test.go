@@ -57,3 +57,13 @@ func TestAStuckDiskDropsAndCountsLines(t *testing.T) {
 		t.Fatalf("of %d lines %d were written and %d dropped", sent, written, log.Dropped())
 	}
 }
+
+func TestRedact(t *testing.T) {
+	for uri, want := range map[string]string{
+		"": "", "/a=b/c": "/a=b/c", "/a?t=x;y=z": "/a", "/a;t=x.y==": "/a;t=", "/a;v;t=x;u=y/b=c;/d;t=x?q": "/a;v;t=;u=/b=c;/d;t=",
+	} {
+		if got := Redact(uri); got != want {
+			t.Errorf("%s is logged as %s, want %s", uri, got, want)
+		}
+	}
+}

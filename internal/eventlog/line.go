@@ -3,6 +3,7 @@ package eventlog
 import (
 	"net/netip"
 	"strconv"
+	"strings"
 	"sync"
 	"time"
 	"unicode/utf8"
@@ -11,8 +12,8 @@ import (
 
 // Line is one JSON object being built. It allocates nothing. Keys are trusted; values are escaped.
 type Line struct {
-	log *Log
-	buf []byte
+	log          *Log
+	buf, scratch []byte
 }
 
 var lines = sync.Pool{New: func() any { return new(Line) }}
@@ -48,6 +49,35 @@ func (l *Line) String(key, value string) *Line {
 // Bytes adds text, unless it is empty.
 func (l *Line) Bytes(key string, value []byte) *Line {
 	return l.String(key, unsafe.String(unsafe.SliceData(value), len(value)))
+}
+
+// URI adds what Redact leaves of a request's URI.
+func (l *Line) URI(key, uri string) *Line {
+	l.scratch = appendRedacted(l.scratch[:0], uri)
+	return l.Bytes(key, l.scratch)
+}
+
+// Redact returns uri without its query and the values of its path parameters, as in /a;token=/b.
+// Either may hold a viewer's credentials.
+func Redact(uri string) string { return string(appendRedacted(nil, uri)) }
+
+func appendRedacted(dst []byte, uri string) []byte {
+	path, _, _ := strings.Cut(uri, "?")
+	for {
+		before, after, found := strings.Cut(path, ";")
+		if dst = append(dst, before...); !found {
+			return dst
+		}
+		end := strings.IndexAny(after, ";/")
+		if end < 0 {
+			end = len(after)
+		}
+		parameter := after[:end]
+		if i := strings.IndexByte(parameter, '='); i >= 0 {
+			parameter = parameter[:i+1]
+		}
+		dst, path = append(append(dst, ';'), parameter...), after[end:]
+	}
 }
 
 // Int adds a number.

@@ -67,7 +67,7 @@ func (r *Run) Policy() *cdni.Metadata { return r.metadata }
 // Fork returns a run for a fetch, which shares nothing with r. It has no guard,
 // since a fetch serves many viewers.
 func (r *Run) Fork(detached *message.Request) *Run {
-	fork := &Run{scope: scope{request: detached}, overlaid: *r.metadata}
+	fork := &Run{scope: scope{request: detached, meter: r.scope.meter}, overlaid: *r.metadata}
 	fork.metadata = &fork.overlaid
 	for _, v := range r.scope.variables {
 		if v.value.Type() == mel.String {
@@ -85,7 +85,7 @@ func (r *Run) SetGuard(guard Guard) { r.guard = guard }
 // the request, variables and metadata as the origin stages left them. The fork
 // must run no more stages.
 func (r *Run) Rejoin(fork *Run) {
-	r.scope.request = fork.scope.request
+	r.scope.request, r.scope.meter = fork.scope.request, fork.scope.meter
 	r.scope.variables = append(r.scope.variables[:0], fork.scope.variables...)
 	r.overlaid = *fork.metadata
 	r.metadata = &r.overlaid

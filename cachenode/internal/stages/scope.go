@@ -10,7 +10,7 @@ import (
 	"fingerpost/mel"
 )
 
-// scope is what expressions see: a mel.Lender.
+// scope is what expressions see: a mel.Lender and a mel.Metered.
 type scope struct {
 	request *message.Request
 	// response is nil in the request stages.
@@ -20,7 +20,13 @@ type scope struct {
 	notModified bool
 	// spare is what is left to lend. A fork has none, since its results are stored.
 	spare []byte
+	meter mel.Meter
 }
+
+var _ interface {
+	mel.Lender
+	mel.Metered
+} = (*scope)(nil)
 
 type variable struct {
 	name  string
@@ -30,6 +36,8 @@ type variable struct {
 func (s *scope) Method() string         { return s.request.Method }
 func (s *scope) URI() string            { return s.request.URI }
 func (s *scope) Client() netip.AddrPort { return s.request.Client }
+
+func (s *scope) Meter() *mel.Meter { return &s.meter }
 
 func (s *scope) Scheme() string {
 	if s.request.HTTPS {

@@ -285,3 +285,18 @@ func BenchmarkFiveRules(b *testing.B) {
 		hit()
 	}
 }
+
+func TestTheRulesOfARequestShareOneTimeLimit(t *testing.T) {
+	m := load(t, `{"client-request": [`+rule(`req.h.x ~= '^(?=a)(a|aa)+b'`, `{}`)+`]}`)
+	req := request("/", "X: aaaaaaaa")
+	r := begin(m, req, nil)
+	var err error
+	for runs := 0; err == nil && runs < 1_000_000; runs++ {
+		_, err = r.ClientRequest()
+	}
+	if err == nil || !strings.HasSuffix(err.Error(), "took too long") {
+		t.Fatalf("the rules ended with %v", err)
+	}
+	r.Begin(m, req, nil)
+	passes(t)(r.ClientRequest())
+}
