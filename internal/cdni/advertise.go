@@ -63,7 +63,7 @@ func (p *parser) advertise(v value, facts NodeFacts) *Advertisement {
 func (f NodeFacts) supports(t *RedirectTarget) []Support {
 	byDNS := t == nil || t.DNS != nil || t.HTTP == nil
 	byHTTP := t == nil || t.HTTP != nil || t.DNS == nil
-	types := slices.DeleteFunc(MetadataTypes(), func(name string) bool { return name == typeURISigning && !f.URISigning })
+	types := slices.DeleteFunc(metadataTypes(), func(name string) bool { return name == typeURISigning && !f.URISigning })
 	return []Support{
 		{Kind: DeliveryProtocol, Values: slices.Concat(when(f.HTTP, HTTP), when(f.HTTPS, HTTPS))},
 		{Kind: AcquisitionProtocol, Values: []string{HTTP, HTTPS}},

@@ -11,7 +11,7 @@ import (
 
 // The cache node's tests also serve requests under each example of metadata.md.
 func TestTheManualNamesEveryTypeAndItsExamplesAreClean(t *testing.T) {
-	for page, types := range map[string][]string{"metadata.md": MetadataTypes(), "advertisements.md": capabilityTypes} {
+	for page, types := range map[string][]string{"metadata.md": metadataTypes(), "advertisements.md": capabilityTypes} {
 		text, err := os.ReadFile("../../docs/" + page)
 		testkit.Must(t, err)
 		for _, name := range types {

@@ -206,7 +206,7 @@ func TestTheDocumentsCoverEveryType(t *testing.T) {
 	for archive := range maps.Values(archives(t)) {
 		all.Write(txtar.Format(archive))
 	}
-	for _, name := range slices.Concat(MetadataTypes(), capabilityTypes) {
+	for _, name := range slices.Concat(metadataTypes(), capabilityTypes) {
 		if !strings.Contains(all.String(), `"`+name+`"`) {
 			t.Errorf("no document has %s", name)
 		}

@@ -94,6 +94,20 @@ func TestTheFirstPathMatchesInEverySpelling(t *testing.T) {
 	}
 }
 
+func TestAFileKeepsItsRulesWhateverFollowsItsName(t *testing.T) {
+	h := mustIndex(t, hostMatchJSON("a.example", nil, labelledPath("*.key"), labelledPath("/free/*"), labelledPath("*"))).Hosts[0]
+	for _, asked := range []string{"/a.key/", "/a.key//", "/a.key/.", "/a.key/x/..", "/a.key%2f", `/a.key\`, "/a.key/;x", "/a.key%00.txt", "/free/a.key/"} {
+		if !slices.ContainsFunc(slices.Collect(h.OtherReadings(asked)), func(m *Metadata) bool { return label(m) == "*.key" }) {
+			t.Errorf("no reading of %s is a key", asked)
+		}
+	}
+	for _, directory := range []string{"/", "/free/", "/free/a/"} {
+		for m := range h.OtherReadings(directory) {
+			t.Errorf("%s is also read as %q", directory, label(m))
+		}
+	}
+}
+
 func TestTheUsualReadingAgreesWithTheStandardLibrary(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	pieces := []string{"/", "/", "a", "b", ".", "..", "%2e", "%2F", "%61", "%25"}

@@ -240,9 +240,9 @@ func (p *parser) each(v value) iter.Seq[value] {
 	}
 }
 
-// oneOrEach is each for a list of objects that may be given as a single object.
-func (p *parser) oneOrEach(v value) iter.Seq[value] {
-	if v.Kind() == jsontree.Object {
+// oneOrEach is each for a list that may be given as a single element of that kind.
+func (p *parser) oneOrEach(v value, kind jsontree.Kind) iter.Seq[value] {
+	if v.Kind() == kind {
 		return slices.Values([]value{v})
 	}
 	return p.each(v)

@@ -17,6 +17,7 @@ const (
 	keepDotSegments                        // application servers that route on the path as sent
 	dropParameters                         // servlet containers drop ;name=value from each segment
 	backslashSeparates                     // Windows
+	endsAtNUL                              // servers that hand the path to C
 )
 
 var pathBuffers = sync.Pool{New: func() any { return new([]byte) }}
@@ -30,43 +31,65 @@ func (h *Host) Match(path string) *Metadata {
 	if isPlain(path) {
 		return h.matchCanonical(path)
 	}
-	return h.matchReading(path, 0)
+	m, _ := h.matchReading(path, 0)
+	return m
 }
 
 // OtherReadings yields the metadata that would be in force if the origin read path in some less usual way.
 // Access rules must allow under these too. It yields nothing for a path on which all origins agree.
 func (h *Host) OtherReadings(path string) iter.Seq[*Metadata] {
 	return func(yield func(*Metadata) bool) {
-		if len(h.Paths) == 0 || isPlain(path) {
+		if len(h.Paths) == 0 || isPlain(path) && !strings.HasSuffix(path, "/") {
 			return
 		}
 		relevant := relevantReadings(path)
-		for r := relevant; r != 0; r = (r - 1) & relevant {
-			if !yield(h.matchReading(path, r)) {
+		for r := relevant; ; r = (r - 1) & relevant {
+			m, asFile := h.matchReading(path, r)
+			if r != 0 && !yield(m) || asFile != nil && !yield(asFile) || r == 0 {
 				return
 			}
 		}
 	}
 }
 
-func (h *Host) matchReading(path string, r reading) *Metadata {
+func (h *Host) matchReading(path string, r reading) (m, asFile *Metadata) {
 	buffer := pathBuffers.Get().(*[]byte)
+	defer pathBuffers.Put(buffer)
 	*buffer = appendCanonical((*buffer)[:0], path, r)
-	m := h.matchCanonical(view(*buffer))
-	pathBuffers.Put(buffer)
-	return m
+	return h.matchCanonical(view(*buffer)), h.matchAsFile(view(*buffer))
+}
+
+// matchAsFile serves origins that answer /a.key/ and /a.key/. with /a.key. It returns the metadata of path
+// without its final slash if that slash alone keeps a pattern from matching, and else nil:
+// the directory /free/ is not subject to the rules for everything outside /free/*.
+func (h *Host) matchAsFile(path string) *Metadata {
+	file, slashed := strings.CutSuffix(path, "/")
+	if !slashed {
+		return nil
+	}
+	for p := firstPath(h.Paths, file); p != nil; p = firstPath(p.Paths, file) {
+		if !p.Pattern.Match(path) {
+			return h.matchCanonical(file)
+		}
+	}
+	return nil
 }
 
 func (h *Host) matchCanonical(path string) *Metadata {
-	m, paths := h.Metadata, h.Paths
-	for i := 0; i < len(paths); {
-		if p := &paths[i]; p.Pattern.Match(path) {
-			m, paths, i = p.Metadata, p.Paths, 0
-		} else {
-			i++
-		}
+	m := h.Metadata
+	for p := firstPath(h.Paths, path); p != nil; p = firstPath(p.Paths, path) {
+		m = p.Metadata
 	}
 	return m
+}
+
+func firstPath(paths []PathMatch, path string) *PathMatch {
+	for i := range paths {
+		if paths[i].Pattern.Match(path) {
+			return &paths[i]
+		}
+	}
+	return nil
 }
 
 // isPlain reports whether every reading leaves path as it is.
@@ -98,6 +121,8 @@ func relevantReadings(path string) (r reading) {
 			r |= dropParameters
 		case c == '\\':
 			r |= backslashSeparates
+		case c == 0:
+			r |= endsAtNUL
 		}
 		if (c == '/' || c == '\\') && i < len(path) {
 			next, _ := decodeAt(path, i)
@@ -125,6 +150,8 @@ func appendCanonical(dst []byte, path string, r reading) []byte {
 				dst = append(dst, '/')
 			}
 			start, inParameters = len(dst), false
+		case c == 0 && r&endsAtNUL != 0:
+			i = len(path)
 		case inParameters, c == ';' && r&dropParameters != 0:
 			inParameters = true
 		case c == '/':

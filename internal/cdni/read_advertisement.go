@@ -128,7 +128,7 @@ func (p *parser) supported(o *object, k Kind) (values []string) {
 		}
 		return routingModes
 	case PrivateFeature:
-		for element := range p.oneOrEach(o.optional(name, mistaken("feature"))) {
+		for element := range p.oneOrEach(o.optional(name, mistaken("feature")), jsontree.Object) {
 			feature := p.open(element, "FCI.PrivateFeature")
 			values = append(values, p.featureName(feature))
 			feature.close()

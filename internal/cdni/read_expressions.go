@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -97,8 +98,8 @@ func (p *parser) status(v, flag value, seesResponse bool) Status {
 		return Status{}
 	}
 	constant, isConstant := e.Constant()
-	if n, ok := constant.Integer(); isConstant && (!ok || n < 200 || n > 599) || e.Type() == mel.Boolean {
-		p.pointAt(true, e.Place, e.Source(), 0, "this never gives a status from 200 to 599")
+	if n, ok := constant.Integer(); isConstant && (!ok || n < 200 || n > 599 || n == http.StatusPartialContent) || e.Type() == mel.Boolean {
+		p.pointAt(true, e.Place, e.Source(), 0, "this never gives a status from 200 to 599, other than 206")
 	}
 	return Status{Expr: e}
 }

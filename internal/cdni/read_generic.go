@@ -89,8 +89,8 @@ const (
 
 var stageTypes = [stageCount]string{"MI.ClientRequestStage", "MI.OriginRequestStage", "MI.OriginResponseStage", "MI.ClientResponseStage"}
 
-// MetadataTypes returns the GenericMetadata types that a cache node understands.
-func MetadataTypes() []string {
+// metadataTypes returns the GenericMetadata types that a cache node understands.
+func metadataTypes() []string {
 	names := make([]string, len(objectTypes))
 	for i, t := range objectTypes {
 		names[i] = t.name
@@ -134,7 +134,7 @@ func (p *parser) generic(v value, l *layer, at site, seen []*objectType) []*obje
 		p.unsupported(nameAt, "%s is flagged incomprehensible, so it cannot be enforced", quote(name))
 	case t == nil:
 		p.need(MetadataType, name)
-		p.unsupported(nameAt, "unknown metadata type %s%s", quote(name), diag.Suggest(name, MetadataTypes()))
+		p.unsupported(nameAt, "unknown metadata type %s%s", quote(name), diag.Suggest(name, metadataTypes()))
 		p.passOn(content, name)
 	case at == hostOrPath && t.name != typeSetVariable && slices.Contains(seen, t):
 		p.warnf(nameAt, "this second %s is skipped: only the first object of a type counts", t.name)

@@ -71,7 +71,7 @@ func (p *parser) ocnSelection(g generic) {
 }
 
 func (p *parser) privateFeatureList(g generic) {
-	for element := range p.oneOrEach(g.required("features", mistaken("feature"))) {
+	for element := range p.oneOrEach(g.required("features", mistaken("feature")), jsontree.Object) {
 		o := p.open(element, "MI.PrivateFeature")
 		o.required("feature-value")
 		if name := p.featureName(o); o.present() {

@@ -95,7 +95,7 @@ func (p *parser) source(v value, extended bool) (s *Source, protocol, auth strin
 func (p *parser) endpoints(o *object, s *Source) string {
 	list, protocolAt := o.required("endpoints", mistaken("endpoint")), o.optional("protocol")
 	protocol, count := p.protocol(protocolAt), 0
-	for element := range p.each(list) {
+	for element := range p.oneOrEach(list, jsontree.String) {
 		count++
 		text := p.word(element)
 		if scheme, rest, ok := strings.Cut(text, "://"); ok && rest != "" && choose(scheme, []string{"http", "https"}) != "" {

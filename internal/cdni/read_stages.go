@@ -3,6 +3,9 @@ package cdni
 import (
 	"slices"
 	"strings"
+
+	"fingerpost/internal/jsontree"
+	"fingerpost/mel"
 )
 
 var stageFeatures = []string{"ExpressionMatch", "RequestTransform", "ResponseTransform"}
@@ -40,7 +43,7 @@ func (p *parser) rule(v value, s Stage) Rule {
 	if rule.Match != nil {
 		p.need(StageFeature, "ExpressionMatch")
 	}
-	for element := range p.oneOrEach(o.required("stage-metadata")) {
+	for element := range p.oneOrEach(o.required("stage-metadata"), jsontree.Object) {
 		rule.Actions = append(rule.Actions, p.stageMetadata(element, s))
 	}
 	return rule
@@ -75,6 +78,11 @@ func (p *parser) requestTransform(v value) *RequestTransform {
 	headers := p.open(o.optional("headers", also("header-transform")), "MI.HeaderTransform")
 	defer headers.close()
 	t := &RequestTransform{Headers: p.headerTransform(headers, false)}
+	isHost := func(name string) bool { return strings.EqualFold(name, "Host") }
+	setsHost := slices.ContainsFunc(slices.Concat(t.Headers.Add, t.Headers.Replace), func(h Header) bool { return isHost(h.Name) })
+	if slices.ContainsFunc(t.Headers.Delete, isHost) && !setsHost {
+		p.warnf(headers.find("delete").value, "every request needs a Host, so it is not deleted; it can be replaced")
+	}
 	uri := o.optional("uri")
 	if text := p.literalOrExpression(uri, o.optional("uri-is-expression"), false); uri.present() {
 		t.URI = &text
@@ -86,6 +94,8 @@ func (p *parser) requestTransform(v value) *RequestTransform {
 func (p *parser) checkURI(at value, uri Text) {
 	literal := uri.Literal
 	switch {
+	case uri.Expr != nil && neverAPath(uri.Expr):
+		p.pointAt(true, uri.Expr.Place, uri.Expr.Source(), 0, `this never gives a path that starts with "/", so the rule will answer 500`)
 	case literal == "" && !blank(at):
 	case !strings.HasPrefix(literal, "/") && strings.Contains(literal, "req."):
 		p.errorf(at, `a uri starts with "/"; if this is an expression, set uri-is-expression`)
@@ -94,6 +104,13 @@ func (p *parser) checkURI(at value, uri Text) {
 	case strings.ContainsFunc(literal, func(r rune) bool { return r <= ' ' || r > '~' || r == '#' }):
 		p.errorf(at, `a uri must percent-encode spaces, "#" and all that is not printable ASCII`)
 	}
+}
+
+func neverAPath(e *Expr) bool {
+	if constant, ok := e.Constant(); ok {
+		return constant.Type() != mel.Nil && !strings.HasPrefix(constant.Text(), "/")
+	}
+	return slices.Contains([]mel.Type{mel.Integer, mel.Real, mel.Boolean}, e.Type())
 }
 
 // responseTransform may read the response at any stage, since it is applied once there is one.
@@ -153,7 +170,11 @@ func (p *parser) header(v value, seesResponse bool) Header {
 	defer o.close()
 	name, at := p.headerName(o.required("name")), o.required("value")
 	text := p.literalOrExpression(at, o.optional("value-is-expression", mistaken("value-is-expressions")), seesResponse)
-	p.fieldValue(at, text.Literal)
+	if strings.EqualFold(name, "Host") && text.Expr == nil && (text.Literal != "" || blank(at)) {
+		p.endpoint(at)
+	} else {
+		p.fieldValue(at, text.Literal)
+	}
 	return Header{name, text}
 }
 
