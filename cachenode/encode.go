@@ -136,7 +136,7 @@ func (g *gate) Write(p []byte) (int, error) {
 // encoderSink sends a body into a compressor.
 type encoderSink struct{ compress.Writer }
 
-func (s encoderSink) SendFile(f *os.File, offset, n int64) error {
+func (s encoderSink) SendFile(f *os.File, offset, n int64, _ bool) error {
 	_, err := io.CopyN(s.Writer, io.NewSectionReader(f, offset, n), n)
 	return err
 }

@@ -79,6 +79,6 @@ var errTooLarge = errors.New("the cache has no room for it")
 // discard is a viewer that wants nothing, and leaves when its context ends.
 type discard struct{ ctx context.Context }
 
-func (d discard) Write(p []byte) (int, error)           { return len(p), d.ctx.Err() }
-func (d discard) SendFile(*os.File, int64, int64) error { return d.ctx.Err() }
-func (d discard) Flush() error                          { return d.ctx.Err() }
+func (d discard) Write(p []byte) (int, error)                 { return len(p), d.ctx.Err() }
+func (d discard) SendFile(*os.File, int64, int64, bool) error { return d.ctx.Err() }
+func (d discard) Flush() error                                { return d.ctx.Err() }

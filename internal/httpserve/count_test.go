@@ -27,7 +27,7 @@ func TestALongTransferIsCountedWhileItLasts(t *testing.T) {
 		httpserve.CountConnection(ctx, &connections)
 		w := httpserve.Begin(ctx, http.StatusOK)
 		w.Stream(size)
-		_ = w.SendFile(file, 0, size)
+		_ = w.SendFile(file, 0, size, false)
 	}), "GET / HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n")
 
 	first, err := io.CopyN(io.Discard, conn, 1<<20)

@@ -12,6 +12,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+const directCalls = true
+
 // direct reads and writes a socket without telling the scheduler. The calls cannot block, and an
 // announced one wakes the runtime's monitor thread, which then hands the processor to another thread.
 // Race builds do without it, since the detector learns from package syscall that I/O orders events.

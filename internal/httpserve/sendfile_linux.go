@@ -3,9 +3,11 @@ package httpserve
 import (
 	"errors"
 	"io"
+	"math/bits"
 	"os"
 	"runtime"
 	"syscall"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,11 +21,12 @@ type fileSender struct {
 	head        []byte
 	file        int
 	offset, end int64
+	resident    bool
 	writer      *Writer
 	err         error
 }
 
-func (w *Writer) sendFile(f *os.File, offset, n int64) error {
+func (w *Writer) sendFile(f *os.File, offset, n int64, resident bool) error {
 	sock := w.http1.socket
 	if w.file == nil {
 		conn, err := sock.Conn.(syscall.Conn).SyscallConn()
@@ -35,7 +38,7 @@ func (w *Writer) sendFile(f *os.File, offset, n int64) error {
 	}
 	s := w.file
 	s.head, s.file, s.offset, s.end, s.err = w.head, int(f.Fd()), offset, offset+n, nil
-	w.head = w.head[:0]
+	s.resident, w.head = resident, w.head[:0]
 	for {
 		before := w.sent
 		sock.armWrite()
@@ -52,11 +55,10 @@ func (s *fileSender) send(socket uintptr) (done bool) {
 		var n int
 		var err error
 		if len(s.head) > 0 {
-			// MSG_MORE lets the head share a packet with the start of the file.
-			n, err = unix.SendmsgN(int(socket), s.head, nil, nil, unix.MSG_MORE|unix.MSG_NOSIGNAL)
+			n, err = s.sendHead(socket)
 			s.head = s.head[max(n, 0):]
 		} else {
-			n, err = unix.Sendfile(int(socket), s.file, &s.offset, int(min(s.end-s.offset, 1<<30)))
+			n, err = s.sendBody(socket)
 		}
 		switch {
 		case errors.Is(err, unix.EAGAIN):
@@ -73,4 +75,29 @@ func (s *fileSender) send(socket uintptr) (done bool) {
 		}
 	}
 	return true
+}
+
+func (s *fileSender) sendHead(socket uintptr) (int, error) {
+	// MSG_MORE lets the head share a packet with the start of the file.
+	const flags = unix.MSG_MORE | unix.MSG_NOSIGNAL
+	if !directCalls {
+		return unix.SendmsgN(int(socket), s.head, nil, nil, flags)
+	}
+	return outcome(unix.RawSyscall6(unix.SYS_SENDTO, socket, uintptr(unsafe.Pointer(&s.head[0])), uintptr(len(s.head)), flags, 0, 0))
+}
+
+func (s *fileSender) sendBody(socket uintptr) (int, error) {
+	n := min(s.end-s.offset, 1<<30)
+	// The call takes the offset in a machine word.
+	if !directCalls || !s.resident || bits.UintSize < 64 {
+		return unix.Sendfile(int(socket), s.file, &s.offset, int(n))
+	}
+	return outcome(unix.RawSyscall6(unix.SYS_SENDFILE, socket, uintptr(s.file), uintptr(unsafe.Pointer(&s.offset)), uintptr(n), 0, 0))
+}
+
+func outcome(n, _ uintptr, errno syscall.Errno) (int, error) {
+	if errno != 0 {
+		return 0, errno
+	}
+	return int(n), nil
 }

@@ -11,4 +11,4 @@ const canSendFile = false
 
 type fileSender struct{}
 
-func (w *Writer) sendFile(*os.File, int64, int64) error { return errors.ErrUnsupported }
+func (w *Writer) sendFile(*os.File, int64, int64, bool) error { return errors.ErrUnsupported }

@@ -226,7 +226,8 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 var copyBuffers = sync.Pool{New: func() any { return new([64 << 10]byte) }}
 
 // SendFile sends n bytes of f from offset. It does not move f's position, so viewers can share one descriptor.
-func (w *Writer) SendFile(f *os.File, offset, n int64) error {
+// With resident the caller expects the bytes to be in memory, and the scheduler is not readied for a wait.
+func (w *Writer) SendFile(f *os.File, offset, n int64, resident bool) error {
 	if !w.streaming {
 		w.Stream(-1)
 	}
@@ -235,7 +236,7 @@ func (w *Writer) SendFile(f *os.File, offset, n int64) error {
 	}
 	if canSendFile && w.http1 != nil && !w.secure && !w.chunked {
 		if w.spend(n) {
-			w.err = w.sendFile(f, offset, n)
+			w.err = w.sendFile(f, offset, n, resident)
 		}
 		return w.err
 	}

@@ -57,7 +57,7 @@ func TestAnyMixOfWritesAndFilesArrivesWhole(t *testing.T) {
 			if random.IntN(2) == 0 {
 				_, _ = w.Write(content[at : at+n])
 			} else {
-				_ = w.SendFile(file, at, n)
+				_ = w.SendFile(file, at, n, random.IntN(2) == 0)
 			}
 			at += n
 		}

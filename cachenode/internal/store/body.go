@@ -10,6 +10,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const (
@@ -37,8 +38,9 @@ func NewVersion() uint64 { return rand.Uint64() }
 // Sink is where a body is sent.
 type Sink interface {
 	io.Writer
-	// SendFile sends n bytes from offset, without moving the position of f.
-	SendFile(f *os.File, offset, n int64) error
+	// SendFile sends n bytes from offset, without moving the position of f. If they are
+	// resident, reading them is not expected to wait for the disk.
+	SendFile(f *os.File, offset, n int64, resident bool) error
 	// Flush is called before a wait for more bytes.
 	Flush() error
 }
@@ -76,6 +78,21 @@ type bodyFile struct {
 	stamp stamp
 	// verified marks the blocks whose checksums have been compared. It is nil if this process wrote them.
 	verified []atomic.Bool
+	// warmAt is when, in Unix seconds, all of the file was last read.
+	warmAt atomic.Int64
+}
+
+// warmFor is how many seconds a file that has been read is taken to stay in the kernel's cache.
+const warmFor = 5
+
+// send sends bytes of a file that has size of them.
+func (f *bodyFile) send(w Sink, from, to, size int64) error {
+	now, warmAt := time.Now().Unix(), f.warmAt.Load()
+	err := w.SendFile(f.File, from, to-from, f.disk == nil || now-warmAt < warmFor)
+	if err == nil && to-from == size && now != warmAt {
+		f.warmAt.Store(now)
+	}
+	return err
 }
 
 func (s *Store) newBody() *Body {
@@ -230,7 +247,7 @@ func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
 		}
 		to = min(to, end*blockSize)
 	}
-	return to - from, w.SendFile(v.file.File, from, to-from)
+	return to - from, v.file.send(w, from, to, v.size)
 }
 
 // Verify checks the bytes from one offset up to another ahead of Send, which would

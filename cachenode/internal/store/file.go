@@ -140,6 +140,9 @@ type stamp struct {
 }
 
 func stampOf(f *os.File) (stamp, error) {
+	if s, ok := quickStamp(f); ok {
+		return s, nil
+	}
 	var st unix.Stat_t
 	err := unix.Fstat(int(f.Fd()), &st)
 	return stamp{st.Size, st.Mtim.Nano(), st.Nlink > 0}, err

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"os"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -24,4 +25,14 @@ func allocate(f *os.File, size int64) error {
 		return err
 	}
 	return nil
+}
+
+// quickStamp asks only for what the kernel knows already. That cannot block, so the scheduler need not be told.
+func quickStamp(f *os.File) (stamp, bool) {
+	const wanted = unix.STATX_SIZE | unix.STATX_MTIME | unix.STATX_NLINK
+	var st unix.Statx_t
+	var noPath byte
+	_, _, errno := unix.RawSyscall6(unix.SYS_STATX, f.Fd(), uintptr(unsafe.Pointer(&noPath)),
+		unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, wanted, uintptr(unsafe.Pointer(&st)), 0)
+	return stamp{int64(st.Size), st.Mtime.Sec*1e9 + int64(st.Mtime.Nsec), st.Nlink > 0}, errno == 0 && st.Mask&wanted == wanted
 }

@@ -13,3 +13,5 @@ const haveMemoryFiles = false
 func newMemoryFile() (*os.File, error) { return nil, errors.ErrUnsupported }
 
 func allocate(*os.File, int64) error { return nil }
+
+func quickStamp(*os.File) (stamp, bool) { return stamp{}, false }

@@ -58,7 +58,7 @@ type bufferSink struct{ bytes.Buffer }
 
 func (*bufferSink) Flush() error { return nil }
 
-func (b *bufferSink) SendFile(f *os.File, offset, n int64) error {
+func (b *bufferSink) SendFile(f *os.File, offset, n int64, _ bool) error {
 	_, err := io.CopyN(b, io.NewSectionReader(f, offset, n), n)
 	return err
 }
