@@ -78,12 +78,16 @@ func (s *fileSender) send(socket uintptr) (done bool) {
 }
 
 func (s *fileSender) sendHead(socket uintptr) (int, error) {
-	// MSG_MORE lets the head share a packet with the start of the file.
-	const flags = unix.MSG_MORE | unix.MSG_NOSIGNAL
+	// MSG_MORE lets the head share a packet with the start of the file. That saves a short
+	// transfer a good part of its cost; a long one measures cheaper with the head sent ahead.
+	flags := unix.MSG_NOSIGNAL
+	if s.end-s.offset <= 256<<10 {
+		flags |= unix.MSG_MORE
+	}
 	if !directCalls {
 		return unix.SendmsgN(int(socket), s.head, nil, nil, flags)
 	}
-	return outcome(unix.RawSyscall6(unix.SYS_SENDTO, socket, uintptr(unsafe.Pointer(&s.head[0])), uintptr(len(s.head)), flags, 0, 0))
+	return outcome(unix.RawSyscall6(unix.SYS_SENDTO, socket, uintptr(unsafe.Pointer(&s.head[0])), uintptr(len(s.head)), uintptr(flags), 0, 0))
 }
 
 func (s *fileSender) sendBody(socket uintptr) (int, error) {
