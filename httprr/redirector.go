@@ -99,6 +99,10 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 		return http.StatusBadRequest
 	}
 	if x.host = snapshot.HTTPHost(header.Host()); x.host == nil {
+		if snapshot.AwaitsMetadata() {
+			httpserve.Error(x.ctx, http.StatusServiceUnavailable, "no metadata has arrived yet")
+			return http.StatusServiceUnavailable
+		}
 		httpserve.Error(x.ctx, http.StatusNotFound, "unknown host")
 		return http.StatusNotFound
 	}

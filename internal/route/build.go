@@ -32,7 +32,9 @@ func Build(in Input) (*Snapshot, diag.List) {
 		}
 	}
 	s.tables = b.tables.tables
-	s.checkRedirectingHosts(&list)
+	if !s.awaited {
+		s.checkRedirectingHosts(&list)
+	}
 	if in.DNS {
 		b.checkDNSTargets(&list)
 	}
@@ -42,6 +44,7 @@ func Build(in Input) (*Snapshot, diag.List) {
 func newSnapshot(in Input) *Snapshot {
 	s := &Snapshot{
 		index:     cmp.Or(in.Hosts, new(cdni.HostIndex)),
+		awaited:   in.Hosts == nil,
 		byDNSName: map[string]*Host{},
 		fallbacks: map[*cdni.FallbackTarget]*Target{},
 		geo:       in.Geo,

@@ -164,6 +164,9 @@ func (s *Snapshot) inquire(q Question) (*inquiry, error) {
 	if _, isFallback := s.index.Fallback([]byte(authority)); isFallback {
 		return nil, fmt.Errorf("%w: %q is an MI.FallbackTarget", ErrUnknownHost, authority)
 	}
+	if s.awaited {
+		return nil, fmt.Errorf("%w: no metadata has arrived from its URL yet", ErrUnknownHost)
+	}
 	return nil, fmt.Errorf("%w: %q is not in the metadata%s", ErrUnknownHost, authority, s.suggestHost(authority))
 }
 

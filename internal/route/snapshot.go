@@ -18,7 +18,7 @@ import (
 
 // Input is all that a Snapshot is built from.
 type Input struct {
-	// Hosts may be nil, for none.
+	// Hosts is nil until the metadata has arrived.
 	Hosts *cdni.HostIndex
 	DCDNs []DCDNInput
 	Geo   *geo.DB
@@ -59,6 +59,7 @@ func (d *DCDN) mayRead(h *cdni.Host) bool { return d.MayRead == nil || d.MayRead
 // Snapshot is the routing state at one moment. It is immutable, and safe for concurrent use.
 type Snapshot struct {
 	index      *cdni.HostIndex
+	awaited    bool    // index only stands in for the metadata
 	hosts      []*Host // by cdni.Host.Index; nil for a fallback host
 	dnsHosts   []*Host
 	byDNSName  map[string]*Host
@@ -127,6 +128,9 @@ func (s *Snapshot) HTTPHost(authority []byte) *Host {
 	}
 	return nil
 }
+
+// AwaitsMetadata reports whether no metadata has arrived, so that a host is not known to be unknown.
+func (s *Snapshot) AwaitsMetadata() bool { return s.awaited }
 
 // Hosts returns the hosts that DNS routes.
 func (s *Snapshot) Hosts() []*Host { return s.dnsHosts }
