@@ -57,7 +57,7 @@ func init() {
 		{"MI.ProtocolACL", anywhere, (*parser).protocolACL},
 		{"MI.DeliveryAuthorization", beforeLookup, (*parser).deliveryAuthorization},
 		{typeURISigning, beforeLookup, (*parser).uriSigningMetadata},
-		{"MI.Cache", beforeStoring, (*parser).cache},
+		{"MI.Cache", beforeLookup, (*parser).cache},
 		{"MI.ComputedCacheKey", beforeStoring, (*parser).computedCacheKey},
 		{"MI.CachePolicy", anywhere, (*parser).cachePolicyMetadata},
 		{"MI.NegativeCachePolicy", anywhere, (*parser).negativeCachePolicy},
