@@ -25,6 +25,8 @@ type Run struct {
 	overlaid cdni.Metadata
 	// deferred holds the response transforms of the request stage that has run.
 	deferred []*cdni.ResponseTransform
+	// applied holds the response transforms that this run has applied.
+	applied []*cdni.ResponseTransform
 	// values holds a transform's results while it waits to be applied.
 	values []mel.Value
 	// memory holds computed strings, which so last only until the next Begin.
@@ -58,7 +60,7 @@ type Synthetic struct {
 func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 	r.scope = scope{request: req, variables: r.scope.variables[:0], spare: r.memory[:]}
 	r.metadata, r.guard = m, guard
-	r.deferred, r.record, r.responseKey = r.deferred[:0], nil, ""
+	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
 
 // Policy returns the metadata in force, with what the rules have laid over it so far.

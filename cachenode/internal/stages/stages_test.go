@@ -300,3 +300,19 @@ func TestTheRulesOfARequestShareOneTimeLimit(t *testing.T) {
 	r.Begin(m, req, nil)
 	passes(t)(r.ClientRequest())
 }
+
+func TestARunKnowsWhichResponseFieldsItsRulesWrote(t *testing.T) {
+	m := load(t, `{"client-response": [`+rule("true", `{"response-transform": {"headers": {"delete": ["D"],
+		"add": [`+computed("A", "1")+`], "replace": [`+computed("R", "2")+`, `+computed("N", "nil")+`]}}}`)+`]}`)
+	r, resp := begin(m, request("/"), nil), &message.Response{Status: 200}
+	resp.Header.Share(fields("D: 1", "O: 1"))
+	passes(t)(r.ClientResponse(resp))
+	for name, want := range map[string]bool{"a": true, "r": true, "n": false, "d": false, "o": false} {
+		if r.Wrote(name) != want {
+			t.Errorf("Wrote(%q) is not %v", name, want)
+		}
+	}
+	if r.Begin(m, request("/"), nil); r.Wrote("A") {
+		t.Error("the next request inherits the field")
+	}
+}

@@ -61,7 +61,16 @@ func (r *Run) transformResponse(t *cdni.ResponseTransform) error {
 		return err
 	}
 	resp.Status = cmp.Or(status, resp.Status)
+	r.applied = append(r.applied, t)
 	return nil
+}
+
+// Wrote reports whether a transform of this run has added or replaced a field of the response.
+func (r *Run) Wrote(name string) bool {
+	named := func(h cdni.Header) bool { return message.EqualName(h.Name, name) }
+	return slices.ContainsFunc(r.applied, func(t *cdni.ResponseTransform) bool {
+		return slices.ContainsFunc(t.Headers.Replace, named) || slices.ContainsFunc(t.Headers.Add, named)
+	}) && r.scope.response.Header.Has(name)
 }
 
 // status returns 0 if s is absent or comes out as no status that a whole
