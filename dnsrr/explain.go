@@ -21,11 +21,13 @@ type Explanation struct {
 // Nothing is counted, signed or resolved.
 func (s *State) Explain(host string, target *route.Target) Explanation {
 	name, z := zoneOf(s.zones, host)
-	if z == nil {
-		return Explanation{Rcode: notOurs.Rcode.String(), Note: "the host lies in none of the zones"}
+	e := Explanation{Rcode: wire.NoError.String()}
+	if z != nil {
+		e.Zone = hostname(z.Origin())
 	}
-	e := Explanation{Zone: hostname(z.Origin()), Rcode: wire.NoError.String()}
 	switch h := s.hosts[name]; {
+	case h == nil && z == nil:
+		e.Rcode, e.Note = notOurs.Rcode.String(), "the host lies in none of the zones"
 	case h == nil:
 		e.Note = "the host is not routed over DNS: the zone file answers for it"
 	case target == nil:

@@ -1,6 +1,7 @@
 package dnsrr
 
 import (
+	"encoding/binary"
 	"maps"
 	"slices"
 	"time"
@@ -31,6 +32,14 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	byZone := map[*zone][]zones.Name{}
 	for _, routed := range snapshot.Hosts() {
 		name, z := zoneOf(a.zones, routed.Name)
+		if name != "" && len(a.zones) == 0 {
+			if len(s.hosts) == 0 {
+				problems.Warnf(routed.Pos, routed.Element, "router.dns has no zones, so only the routed hosts are answered, with no SOA or NS "+
+					"records: add the zone of %s before delegating to this server", routed.Name)
+			}
+			s.hosts[name] = &host{Host: routed, name: name, zone: impliedZone(name, s.ttl)}
+			continue
+		}
 		if z == nil {
 			problems.Warnf(routed.Pos, routed.Element, "%s lies in none of the zones under router.dns, so it is routed over HTTP only", routed.Name)
 			continue
@@ -59,6 +68,17 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	slices.Sort(s.flattened)
 	s.flattened = slices.Compact(s.flattened)
 	return s, problems
+}
+
+// impliedZone stands in for the zone of a host on a server that has none. It holds only the SOA record that
+// a NODATA needs.
+func impliedZone(name zones.Name, ttl uint32) *zone {
+	const serial, refresh, retry, expire = 1, 3600, 600, 604800
+	data := []byte(name + zones.Root)
+	for _, field := range []uint32{serial, refresh, retry, expire, ttl} {
+		data = binary.BigEndian.AppendUint32(data, field)
+	}
+	return &zone{negativeSOA: zones.RRset{Name: name, Type: zones.TypeSOA, TTL: ttl, Data: []string{string(data)}}}
 }
 
 // checkTargets warns of targets that this very server would deny, as when a fallback was left out of its zone.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
+	"fingerpost/internal/route"
 	"fingerpost/internal/testkit"
 )
 
@@ -40,6 +41,23 @@ func TestAHostInNoZoneIsRoutedOverHTTPOnly(t *testing.T) {
 		t.Error(problems)
 	}
 	s.expect(query("video.other.test.", dns.TypeA), "REFUSED ede 20")
+}
+
+func TestWithNoZonesTheRoutedHostsAreStillAnswered(t *testing.T) {
+	p := plan{
+		Config: Config{Zones: []ZoneConfig{}}, hosts: []string{video, "other.test"},
+		dcdns: []string{"a.dcdn.test 198.51.100.0/24", "192.0.2.7 203.0.113.0/24"},
+	}
+	s := start(t, p)
+	if problems := s.try(p); len(problems) != 1 || !strings.Contains(problems.Error(), "warning: router.dns has no zones") {
+		t.Error(problems)
+	}
+	s.expect(withDNSSEC(query(video, dns.TypeA, subnet("198.51.100.0/24"))), cname(24, "a.dcdn.test."))
+	s.expect(query("other.test.", dns.TypeTXT, subnet("203.0.113.0/24")), "NOERROR aa scope 0 |  | other.test. 0 IN SOA other.test. . 1 3600 600 604800 120")
+	s.expect(query("x."+video, dns.TypeA), "REFUSED ede 20")
+	if got := s.state.Explain(video, &route.Target{Name: "a.dcdn.test"}).String(); !strings.HasSuffix(got, "120 IN CNAME a.dcdn.test.") {
+		t.Error(got)
+	}
 }
 
 func TestAFallbackThatItsZoneLacksDrawsAWarning(t *testing.T) {
