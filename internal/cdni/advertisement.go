@@ -122,8 +122,6 @@ type TelemetrySource struct {
 	Capability
 	ID, Type string
 	Metrics  []Metric
-	// URL is the "url" of the source's configuration, if it has one. It comes from the dCDN: send it no token.
-	URL string
 }
 
 // Metric describes a series. A zero field was not given.

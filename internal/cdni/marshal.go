@@ -46,10 +46,9 @@ type limitJSON struct {
 }
 
 type telemetryJSON struct {
-	ID            string            `json:"id"`
-	Type          string            `json:"type"`
-	Metrics       []metricJSON      `json:"metrics"`
-	Configuration map[string]string `json:"configuration,omitempty"`
+	ID      string       `json:"id"`
+	Type    string       `json:"type"`
+	Metrics []metricJSON `json:"metrics"`
 }
 
 type metricJSON struct {
@@ -130,13 +129,9 @@ func (l *Limit) encode() limitJSON {
 }
 
 func (s *TelemetrySource) encode() telemetryJSON {
-	out := telemetryJSON{ID: s.ID, Type: s.Type, Metrics: mapped(s.Metrics, func(m Metric) metricJSON {
+	return telemetryJSON{ID: s.ID, Type: s.Type, Metrics: mapped(s.Metrics, func(m Metric) metricJSON {
 		return metricJSON{m.Name, int64(m.Granularity / time.Second), m.Percentile, int64(m.Latency / time.Second)}
 	})}
-	if s.URL != "" {
-		out.Configuration = map[string]string{"url": s.URL}
-	}
-	return out
 }
 
 func (s Support) encode() any {

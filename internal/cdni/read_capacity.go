@@ -91,10 +91,7 @@ func (p *parser) telemetrySource(v value, c Capability) *TelemetrySource {
 	}
 	configuration := p.open(o.optional("configuration"), "a configuration")
 	defer configuration.close()
-	if url := configuration.optional("url"); url.Kind() == jsontree.String {
-		s.URL = p.text(url)
-	}
-	configuration.skipRest()
+	configuration.skipRest() // its format is agreed out of band
 	return s
 }
 

@@ -65,7 +65,7 @@ func (c *Config) validateCluster(problems *diag.List) {
 	if len(cluster.Member) > longestMemberName {
 		cluster.Errorf(problems, "member", "a member's name is up to %d bytes", longestMemberName)
 	}
-	cluster.validate(&cluster.Place, problems)
+	cluster.validateAccess(&cluster.Place, problems)
 	if cluster.Has("user") != cluster.Has("password") {
 		cluster.Errorf(problems, "", "user and password go together")
 	}

@@ -26,7 +26,7 @@ func (c *Config) validate(problems *diag.List) {
 		c.validateHTTP(&c.Cache.HTTP, problems)
 		c.validateClientName(&c.Cache.Place, c.Cache.ClientName, problems)
 		c.Cache.Report(problems, "cdn-id", triggers.CheckCDNID(c.Cache.CDNID))
-		c.Cache.Peer.validate(&c.Cache.Place, problems, link{"metadata", c.Cache.Metadata.URL}, link{"callback", c.Cache.Callback})
+		c.Cache.validateAccess(&c.Cache.Place, problems, link{"metadata", c.Cache.Metadata.URL}, link{"callback", c.Cache.Callback})
 		if c.Cache.Callback != "" && c.Cache.Advertise == nil {
 			c.Cache.Errorf(problems, "callback", "there is nothing to send to the callback without advertise")
 		}
@@ -80,7 +80,7 @@ func (c *Config) validateRouter(problems *diag.List) {
 	if r.HTTP != nil {
 		c.validateHTTP(r.HTTP, problems)
 	}
-	r.Peer.validate(&r.Place, problems, link{"metadata", r.Metadata.URL})
+	r.validateAccess(&r.Place, problems, link{"metadata", r.Metadata.URL})
 	lines := map[string]int{}
 	for i := range r.DCDNs {
 		d := &r.DCDNs[i]
@@ -100,9 +100,9 @@ func (c *Config) validateDCDN(d *DCDN, problems *diag.List) {
 		d.Errorf(problems, "name", "a name is up to 63 letters, digits, dots, hyphens and underscores, and starts with a letter or digit")
 	}
 	c.validateClientName(&d.Place, d.ClientName, problems)
-	d.Peer.validate(&d.Place, problems, link{"advertisement", d.Advertisement.URL}, link{"health", d.Health}, link{"telemetry", d.Telemetry})
+	d.validateAccess(&d.Place, problems, link{"advertisement", d.Advertisement.URL}, link{"health", d.Health}, link{"telemetry", d.Telemetry})
 	if p := d.Prometheus; p != nil {
-		p.validate(&p.Place, problems, link{"url", p.URL})
+		p.validateAccess(&p.Place, problems, link{"url", p.URL})
 	}
 	if d.Has("max-stale") && d.Advertisement.URL == "" {
 		d.Warnf(problems, "max-stale", "max-stale has no effect: only an advertisement that is pulled from a URL goes stale")
@@ -127,7 +127,7 @@ type link struct {
 	url URL
 }
 
-func (p *Peer) validate(section *Place, problems *diag.List, links ...link) {
+func (p *Peer) validateAccess(section *Place, problems *diag.List, links ...link) {
 	if (p.ClientTLS.Cert == "") != (p.ClientTLS.Key == "") {
 		p.ClientTLS.Errorf(problems, "", "cert and key go together")
 	}
