@@ -25,8 +25,8 @@ var (
 	redirectFields = []message.Field{{Name: "Cache-Control", Value: "no-store"}}
 )
 
-// make replaces whatever response there was.
-func (x *exchange) make(status int, why detail, fields []message.Field, body string) {
+// answer replaces whatever response there was.
+func (x *exchange) answer(status int, why detail, fields []message.Field, body string) {
 	x.content.release()
 	if body != "" {
 		x.content = content{stream: io.NopCloser(strings.NewReader(body)), length: int64(len(body))}
@@ -38,7 +38,7 @@ func (x *exchange) make(status int, why detail, fields []message.Field, body str
 
 // fail answers with an error that the client-response stage may dress up.
 func (x *exchange) fail(status int, why detail) {
-	x.make(status, why, errorFields, http.StatusText(status)+" ("+string(why)+")\n")
+	x.answer(status, why, errorFields, http.StatusText(status)+" ("+string(why)+")\n")
 }
 
 // refuse answers with an error that stands as it is.
@@ -64,7 +64,7 @@ func (x *exchange) synthesize(s *stages.Synthetic) bool {
 	if s.Denied {
 		return x.deny()
 	}
-	x.make(s.Status, detailSynthetic, s.Fields, s.Body)
+	x.answer(s.Status, detailSynthetic, s.Fields, s.Body)
 	return false
 }
 
@@ -74,7 +74,7 @@ func (x *exchange) answerPreflight() bool {
 	if policy == nil || !cors.IsPreflight(x.request.Method, h.Get("Origin"), h.Get("Access-Control-Request-Method")) {
 		return false
 	}
-	x.make(0, detailPreflight, nil, "")
+	x.answer(0, detailPreflight, nil, "")
 	x.response.Status = cors.Preflight(policy, h.Get("Origin"), x.setCORSField)
 	x.final = x.visit.Denial != 0
 	return true
@@ -95,7 +95,7 @@ func (x *exchange) sendBack(status int, why detail) bool {
 	if x.request.HTTPS {
 		scheme = "https"
 	}
-	x.make(http.StatusTemporaryRedirect, why, redirectFields, "")
+	x.answer(http.StatusTemporaryRedirect, why, redirectFields, "")
 	if x.isRead() {
 		x.response.Status = http.StatusFound
 	}

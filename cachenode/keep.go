@@ -98,7 +98,6 @@ func (f *fill) keep(r *store.Record, status int, confirmed bool) (o outcome, don
 		return o, true
 	}
 	o.body = writer.Body()
-	f.node.flights.offer(f.flight, o.key)
 	if f.length == 0 {
 		// With no body to hold back, only this order lets the viewer's next request hit.
 		o.body.Acquire()
@@ -118,20 +117,27 @@ func (f *fill) acceptsRanges(r *store.Record) bool {
 }
 
 // place works out the key of a response, and stores the signposts that lead lookups to it.
+// The flight is offered at each new key first, or a viewer who got there would start another.
 func (f *fill) place(r *store.Record) outcome {
 	objects := f.node.store
 	if computed := f.run.ResponseKey(); computed != "" {
 		if key := string(appendComputedKey(nil, hostOf(r.Key), computed)); key != r.Key {
+			f.node.flights.offer(f.flight, key)
 			objects.Put(r.Key, store.Record{Label: r.Label, Kind: store.Alias, Target: key}, nil)
 			r.Key = key
 		}
 	}
 	o := outcome{record: r, key: r.Key, varyNames: f.varyNames(r)}
-	if o.varyNames != "" {
-		asked := headerOf(f.asked)
-		o.variant = string(httpcache.AppendVariant(nil, o.varyNames, asked))
-		o.key = string(appendVariantKey(nil, r.Key, objects.Branch(r.Key, o.varyNames, r.Label), o.varyNames, asked))
+	if o.varyNames == "" {
+		f.node.flights.offer(f.flight, o.key)
+		return o
 	}
+	asked := headerOf(f.asked)
+	o.variant = string(httpcache.AppendVariant(nil, o.varyNames, asked))
+	objects.Branch(r.Key, o.varyNames, r.Label, func(version uint64) {
+		o.key = string(appendVariantKey(nil, r.Key, version, o.varyNames, asked))
+		f.node.flights.offer(f.flight, o.key)
+	})
 	return o
 }
 

@@ -121,14 +121,9 @@ func failureOf(id string, tests []suiteTest, results map[string]json.RawMessage)
 	if result := string(results[id]); result != "true" {
 		return id + ": " + strings.Join(strings.Fields(result), " ")
 	}
-	for _, test := range tests {
-		for _, other := range test.DependsOn {
-			if test.ID != id {
-				break
-			}
-			if failure := failureOf(other, tests, results); failure != "" {
-				return failure
-			}
+	for _, other := range tests[slices.IndexFunc(tests, func(test suiteTest) bool { return test.ID == id })].DependsOn {
+		if failure := failureOf(other, tests, results); failure != "" {
+			return failure
 		}
 	}
 	return ""

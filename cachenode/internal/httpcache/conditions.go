@@ -8,8 +8,8 @@ import (
 	"fingerpost/cachenode/internal/message"
 )
 
-// HasValidator reports whether the origin can be asked if a response has changed.
-func HasValidator(response *message.Header) bool {
+// hasValidator reports whether the origin can be asked if a response has changed.
+func hasValidator(response *message.Header) bool {
 	return response.Has("ETag") || response.Has("Last-Modified")
 }
 

@@ -138,7 +138,7 @@ func byOrigin(f Fetch, d *directives) (Freshness, Refusal) {
 	}
 	if !d.hasLifetime(h) {
 		switch {
-		case !d.public && !heuristicStatus(f.Response.Status), !HasValidator(h):
+		case !d.public && !heuristicStatus(f.Response.Status), !hasValidator(h):
 			return fresh, NoLifetime
 		case !d.public && h.Has("Set-Cookie"):
 			// Most likely made for one viewer, and nothing says otherwise.

@@ -249,9 +249,9 @@ func (s *Store) put(key string, r Record, body *Body) {
 	}
 }
 
-// Branch makes key stand for variants that differ in the named request fields, and
-// returns the version that belongs in their keys.
-func (s *Store) Branch(key, names string, label Label) uint64 {
+// Branch makes key stand for variants that differ in the named request fields. It tells
+// found the version that belongs in their keys, before any Get can see a new one.
+func (s *Store) Branch(key, names string, label Label, found func(version uint64)) {
 	if e := s.Get(key); e != nil {
 		e.Body.Release()
 	}
@@ -261,12 +261,13 @@ func (s *Store) Branch(key, names string, label Label) uint64 {
 	if e := s.inMemory(key); e != nil {
 		defer e.Body.Release()
 		if e.Kind == Variants && e.Target == names && s.usable(e) {
-			return e.Version
+			found(e.Version)
+			return
 		}
 	}
 	version := NewVersion()
+	found(version)
 	s.put(key, Record{Label: label, Kind: Variants, Version: version, Target: names}, nil)
-	return version
 }
 
 // Remove drops the entry of key from both tiers.
