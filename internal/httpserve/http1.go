@@ -1,111 +1,211 @@
 package httpserve
 
 import (
+	"bufio"
 	"bytes"
 	"errors"
 	"io"
 	"net"
 	"net/http"
+	"os"
 	"time"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/net/http/httpguts"
 )
 
-func (s *Server) newHTTP1() *fasthttp.Server {
-	return &fasthttp.Server{
-		Handler:        s.handleHTTP1,
-		ErrorHandler:   refuseUnreadable,
-		Logger:         silent{},
-		Concurrency:    s.limits.MaxConnections + 1,
-		ReadBufferSize: s.limits.MaxHeaderSize,
-		// Only placeholders and refusals pass through this buffer.
-		WriteBufferSize: 512,
-		ReadTimeout:     s.limits.HeaderTimeout,
-		IdleTimeout:     s.limits.IdleTimeout,
-		// With streaming on, this is how much of a body is read ahead of the handler.
-		MaxRequestBodySize:           1,
-		StreamRequestBody:            true,
-		DisablePreParseMultipartForm: true,
-		LazyRequestTime:              true,
-		NoDefaultServerHeader:        true,
-		NoDefaultContentType:         true,
-		NoDefaultDate:                true,
-		SecureErrorLogMessage:        true,
-		ConnState: func(c net.Conn, state fasthttp.ConnState) {
-			c.(*http1Conn).socket.idle.Store(state != fasthttp.StateActive)
-		},
+// http1Conn serves one HTTP/1.1 connection. fasthttp parses its requests and frames their bodies.
+// The loop around that is ours, because fasthttp's cannot pass on an origin's Date or send a file
+// from an offset, and decodes every URL, which a proxy has no use for.
+type http1Conn struct {
+	net.Conn // the socket, or TLS over it
+	socket   *socket
+	secure   bool
+	// exchange is nil while the connection waits in answerArrived.
+	exchange *http1Exchange
+	file     *fileSender
+
+	answered    int
+	headRead    bool // of a request that is still to be answered
+	ended       bool
+	unreadInput bool
+	reset       bool
+}
+
+// http1Exchange is the memory that a request needs. Idle connections hold none, so busy
+// ones share a few that stay in the processor's cache.
+type http1Exchange struct {
+	net.Conn
+	ctx    fasthttp.RequestCtx
+	reader *bufio.Reader
+	writer Writer
+}
+
+func (s *Server) newExchange() *http1Exchange {
+	x := &http1Exchange{reader: bufio.NewReaderSize(nil, s.limits.MaxHeaderSize), writer: Writer{server: s}}
+	x.ctx.Init2(x, nil, false)
+	x.ctx.Request.Header.SetNoDefaultContentType(true)
+	return x
+}
+
+func (c *http1Conn) borrow() *http1Exchange {
+	if c.exchange == nil {
+		x := c.socket.server.exchanges.Get().(*http1Exchange)
+		x.Conn, c.exchange = c.Conn, x
+		x.reader.Reset(c.Conn)
+		x.writer.http1, x.writer.peer, x.writer.secure, x.writer.memberships = c, c.socket.peer, c.secure, &c.socket.memberships
+	}
+	return c.exchange
+}
+
+func (c *http1Conn) giveBack() {
+	// A body that was left unread may still have a reader, in a goroutine that the handler gave up on.
+	if x := c.exchange; x != nil && !c.unreadInput {
+		c.socket.server.exchanges.Put(x)
+	}
+	c.exchange = nil
+}
+
+func (c *http1Conn) serve() {
+	defer c.close()
+	answerArrived := c.answerArrived
+	for !c.ended {
+		if !c.secure && c.socket.onInput(answerArrived) != nil || c.ended {
+			return
+		}
+		c.answerNext()
 	}
 }
 
-// silent drops fasthttp's remarks on viewers' connections, which anyone could fill a log with.
-type silent struct{}
-
-func (silent) Printf(string, ...any) {}
-
-// http1Conn is the connection as fasthttp sees it. Responses are sent by the Writer, because fasthttp
-// cannot pass on an origin's Date or send a file at an offset. fasthttp still writes an empty
-// response of its own for each request; Write drops those placeholders.
-type http1Conn struct {
-	net.Conn
-	socket       *socket
-	writer       Writer
-	placeholders int
-	lineEnds     int // consecutive line-end bytes seen of the placeholder being dropped
-	unreadInput  bool
-}
-
-func newHTTP1Conn(sock *socket, transport net.Conn, secure bool) *http1Conn {
-	c := &http1Conn{Conn: transport, socket: sock}
-	c.writer = Writer{server: sock.server, peer: sock.peer, secure: secure, http1: c, memberships: &sock.memberships}
-	return c
-}
-
-func (c *http1Conn) Write(p []byte) (int, error) {
-	dropped := 0
-	for ; c.placeholders > 0 && dropped < len(p); dropped++ {
-		if b := p[dropped]; b != '\r' && b != '\n' {
-			c.lineEnds = 0
-		} else if c.lineEnds++; c.lineEnds == len("\r\n\r\n") {
-			c.lineEnds = 0
-			c.placeholders--
+// answerArrived answers the requests that need no waiting for input, which are nearly all.
+// It reports whether that was all of them.
+func (c *http1Conn) answerArrived() (waits bool) {
+	r := c.borrow().reader
+	// The end of the stream may hide behind a short read. Clients that send it early do so with
+	// their first requests, so only then is it looked for. Any other meets the idle timeout.
+	first := c.answered == 0
+	for arrived := false; r.Buffered() > 0 || !arrived || first || !c.socket.drained(); arrived = true {
+		if _, err := r.Peek(1); err != nil {
+			if c.ended = !errors.Is(err, errNoInput); c.ended {
+				return false
+			}
+			break
+		}
+		if buffered, _ := r.Peek(r.Buffered()); buffered[0] <= ' ' || !bytes.HasSuffix(buffered, headEnd) {
+			return false
+		}
+		if c.readHead(); c.ended || c.hasBody() {
+			return false
+		}
+		if c.answer(); c.ended {
+			return false
 		}
 	}
-	if dropped == len(p) {
-		return dropped, nil
-	}
-	n, err := c.Conn.Write(p[dropped:])
-	return dropped + n, err
+	c.giveBack()
+	c.socket.armRead()
+	return true
 }
 
-// Close first lets a viewer that is still sending read its answer: closing with unread input resets the connection.
-func (c *http1Conn) Close() error {
-	if tcp, ok := c.socket.Conn.(*net.TCPConn); ok && c.unreadInput && tcp.CloseWrite() == nil {
-		_ = tcp.SetReadDeadline(time.Now().Add(time.Second))
-		_, _ = io.CopyN(io.Discard, tcp, 1<<20)
+var headEnd = []byte("\r\n\r\n")
+
+// answerNext waits for the next request, or for the rest of it, and answers it.
+func (c *http1Conn) answerNext() {
+	if !c.headRead {
+		if _, err := c.borrow().reader.Peek(1); err != nil {
+			c.ended = true
+			return
+		}
+		if c.answered > 0 {
+			c.socket.allowReading(c.socket.server.limits.HeaderTimeout)
+		}
+		c.readHead()
 	}
-	return c.Conn.Close()
+	if !c.ended {
+		c.answer()
+	}
 }
 
-func (s *Server) handleHTTP1(ctx *fasthttp.RequestCtx) {
-	c := ctx.Conn().(*http1Conn)
-	header := &ctx.Request.Header
-	w := c.writer.reset(ctx)
+func (c *http1Conn) readHead() {
+	c.socket.idle.Store(false)
+	x := c.exchange
+	err := x.ctx.Request.Header.Read(x.reader)
+	if c.headRead = err == nil; err == nil {
+		return
+	}
+	if c.ended = true; errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
+		return
+	}
+	status := http.StatusBadRequest
+	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
+		status = http.StatusRequestHeaderFieldsTooLarge
+	} else if errors.Is(err, os.ErrDeadlineExceeded) {
+		status = http.StatusRequestTimeout
+	}
+	x.writer.reset(&x.ctx).closing = true
+	Error(&x.ctx, status, http.StatusText(status))
+	c.unreadInput = status != http.StatusRequestTimeout
+}
+
+func (c *http1Conn) hasBody() bool {
+	length := c.exchange.ctx.Request.Header.ContentLength()
+	return length > 0 || length == chunkedLength
+}
+
+// chunkedLength is what fasthttp gives as the length of a chunked body.
+const chunkedLength = -1
+
+func (c *http1Conn) answer() {
+	server, ctx := c.socket.server, &c.exchange.ctx
+	header, w := &ctx.Request.Header, c.exchange.writer.reset(ctx)
 	w.closing = header.ConnectionClose()
-	if length := header.ContentLength(); length > 0 || length == -1 {
-		c.socket.inBody = true
-		w.body = requestBody{source: ctx.RequestBodyStream(), length: int64(length), allowed: s.limits.MaxBodySize}
-	}
+	switch {
 	// fasthttp marks a request with both kinds of framing for closing, so others are spared the search.
-	if w.closing && hasConflictingFraming(header.RawHeaders()) {
-		Error(ctx, http.StatusBadRequest, "both Content-Length and Transfer-Encoding")
-	} else {
-		s.handle(ctx, w)
+	case w.closing && hasConflictingFraming(header.RawHeaders()):
+		c.refuse("both Content-Length and Transfer-Encoding")
+	case !httpguts.ValidHostHeader(view(header.Host())):
+		c.refuse("malformed Host")
+	case c.hasBody() && c.openBody() != nil:
+		c.refuse("unreadable body")
+	default:
+		server.handle(ctx, w)
 	}
 	w.finish()
-	c.placeholders++
-	if c.unreadInput = w.body.unread(); w.closing || c.unreadInput {
-		ctx.SetConnectionClose()
+	c.unreadInput = c.unreadInput || w.body.unread()
+	if w.body.source != nil && !c.unreadInput {
+		ctx.Request.ResetBody()
 	}
+	c.answered++
+	c.headRead, c.ended = false, w.closing || c.unreadInput
+	if !c.ended {
+		c.socket.allowReading(server.limits.IdleTimeout)
+		c.socket.idle.Store(c.exchange.reader.Buffered() == 0)
+	}
+}
+
+func (c *http1Conn) refuse(why string) {
+	c.exchange.writer.closing, c.unreadInput = true, true
+	Error(&c.exchange.ctx, http.StatusBadRequest, why)
+}
+
+func (c *http1Conn) openBody() error {
+	x := c.exchange
+	request, w := &x.ctx.Request, &x.writer
+	w.body = requestBody{source: http.NoBody, length: int64(request.Header.ContentLength()), allowed: w.server.limits.MaxBodySize}
+	if w.body.length > w.body.allowed {
+		return nil // It is refused unread.
+	}
+	if request.MayContinue() {
+		if _, err := io.WriteString(c.Conn, "HTTP/1.1 100 Continue\r\n\r\n"); err != nil {
+			return err
+		}
+	}
+	c.socket.inBody = true
+	const readAhead = 1
+	if err := request.ContinueReadBodyStream(x.reader, readAhead, false); err != nil {
+		return err
+	}
+	w.body.source = request.BodyStream()
+	return nil
 }
 
 func hasConflictingFraming(fields []byte) bool {
@@ -118,17 +218,17 @@ func hasConflictingFraming(fields []byte) bool {
 	return length && encoding
 }
 
-// refuseUnreadable answers a request that fasthttp could not read.
-func refuseUnreadable(ctx *fasthttp.RequestCtx, err error) {
-	status := http.StatusBadRequest
-	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
-		status = http.StatusRequestHeaderFieldsTooLarge
-	} else if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		status = http.StatusRequestTimeout
+func (c *http1Conn) close() {
+	c.giveBack()
+	tcp, isTCP := c.socket.Conn.(*net.TCPConn)
+	switch {
+	case isTCP && c.reset:
+		_ = tcp.SetLinger(0)
+		tcp.Close()
+	// Closing with unread input resets the connection, so a viewer that is still sending first gets time to read its answer.
+	case isTCP && c.unreadInput && tcp.CloseWrite() == nil:
+		_ = tcp.SetReadDeadline(time.Now().Add(time.Second))
+		_, _ = io.CopyN(io.Discard, tcp, 1<<20)
 	}
-	c := ctx.Conn().(*http1Conn)
-	c.writer.reset(ctx).closing = true
-	Error(ctx, status, http.StatusText(status))
-	c.placeholders++
-	c.unreadInput = status != http.StatusRequestTimeout
+	c.Close()
 }

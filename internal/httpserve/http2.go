@@ -91,8 +91,7 @@ func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
 		w.reset(nil).http2 = nil
 		http2Streams.Put(stream)
 	}()
-	ctx.Init2(stream, silent{}, false)
-	ctx.Response.Header.SetNoDefaultContentType(true)
+	ctx.Init2(stream, nil, false)
 	header := &ctx.Request.Header
 	header.SetNoDefaultContentType(true)
 	header.SetMethod(r.Method)

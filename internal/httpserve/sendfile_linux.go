@@ -28,15 +28,16 @@ type fileSender struct {
 
 func (w *Writer) sendFile(f *os.File, offset, n int64, resident bool) error {
 	sock := w.http1.socket
-	if w.file == nil {
+	if w.http1.file == nil {
 		conn, err := sock.Conn.(syscall.Conn).SyscallConn()
 		if err != nil {
 			return err
 		}
-		w.file = &fileSender{conn: conn, writer: w}
-		w.file.step = w.file.send
+		w.http1.file = &fileSender{conn: conn}
+		w.http1.file.step = w.http1.file.send
 	}
-	s := w.file
+	s := w.http1.file
+	s.writer = w
 	s.head, s.file, s.offset, s.end, s.err = w.head, int(f.Fd()), offset, offset+n, nil
 	s.resident, w.head = resident, w.head[:0]
 	for {

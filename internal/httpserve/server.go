@@ -52,14 +52,14 @@ type Settings struct {
 
 // Server serves one handler on any number of listeners.
 type Server struct {
-	handler  fasthttp.RequestHandler
-	limits   Limits
-	log      *slog.Logger
-	http1    *fasthttp.Server
-	http2    *http.Server
-	handoff  *handoff
-	settings atomic.Pointer[Settings]
-	stopping atomic.Bool
+	handler   fasthttp.RequestHandler
+	limits    Limits
+	log       *slog.Logger
+	exchanges sync.Pool
+	http2     *http.Server
+	handoff   *handoff
+	settings  atomic.Pointer[Settings]
+	stopping  atomic.Bool
 
 	mu        sync.Mutex
 	listeners []net.Listener
@@ -71,7 +71,7 @@ type Server struct {
 func New(handler fasthttp.RequestHandler, limits Limits, log *slog.Logger) *Server {
 	s := &Server{handler: handler, limits: limits.WithDefaults(), log: log, sockets: map[*socket]struct{}{}}
 	s.settings.Store(&Settings{})
-	s.http1 = s.newHTTP1()
+	s.exchanges.New = func() any { return s.newExchange() }
 	s.startHTTP2()
 	return s
 }
@@ -148,7 +148,7 @@ func (s *Server) Connections() int {
 
 func (s *Server) serve(sock *socket, secure bool) {
 	settings := s.settings.Load()
-	_ = sock.SetReadDeadline(time.Now().Add(s.limits.HeaderTimeout))
+	sock.allowReading(s.limits.HeaderTimeout)
 	if settings.ProxyProtocolFrom.contains(sock.peer.Addr()) && sock.readProxyHeader() != nil {
 		sock.Close()
 		return
@@ -167,7 +167,7 @@ func (s *Server) serve(sock *socket, secure bool) {
 		}
 		transport = session
 	}
-	_ = s.http1.ServeConn(newHTTP1Conn(sock, transport, secure))
+	(&http1Conn{Conn: transport, socket: sock, secure: secure}).serve()
 }
 
 // idleGrace is how long a stopping server keeps an idle connection. Closing one at once would race with
@@ -195,7 +195,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 		s.mu.Lock()
 		for sock := range s.sockets {
 			if ctx.Err() != nil || late && sock.idle.Load() {
-				sock.Conn.Close()
+				sock.cut()
 			}
 		}
 		done := len(s.sockets) == 0 && s.accepting == 0

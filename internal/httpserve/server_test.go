@@ -3,12 +3,15 @@ package httpserve_test
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
+	"math/rand/v2"
 	"net"
 	"net/http"
 	"net/netip"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
@@ -93,6 +96,8 @@ func TestRequestsOnTheWire(t *testing.T) {
 		"expect, in pipeline":  {one + put + "Expect: 100-continue\r\nContent-Length: 3\r\n\r\nabc" + last, "h /1|100|h / abc|h /2"},
 		"both framings":        {put + "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n" + last, "400"},
 		"both, other order":    {put + "transfer-encoding: chunked\r\ncontent-length: 5\r\n\r\n0\r\n\r\n" + last, "400"},
+		"bad host":             {"GET / HTTP/1.1\r\nHost: user@h\r\n\r\n", "400"},
+		"blank lines first":    {"\r\n\r\n" + last, "h /2"},
 		"two lengths":          {put + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab", "400"},
 		"declared too large":   {put + "Content-Length: 9\r\n\r\n123456789" + last, "413"},
 		"chunked too large":    {put + "Transfer-Encoding: chunked\r\n\r\n9\r\n123456789\r\n0\r\n\r\n" + last, "413"},
@@ -101,6 +106,53 @@ func TestRequestsOnTheWire(t *testing.T) {
 		if got := answers(t, dial(t, listener.Addr().String(), c.send)); got != c.want {
 			t.Errorf("%s: got %q, want %q", name, got, c.want)
 		}
+	}
+}
+
+// TLS takes the plain loop, so it is the twin of the one that waits inside the poller.
+func TestRequestsAreAnsweredHoweverTheyAreCutUp(t *testing.T) {
+	certificate := testkit.NewCertificate(t, "127.0.0.1")
+	server, plain := httptestkit.Prepare(t, echo, httpserve.Limits{})
+	secure, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Must(t, err)
+	server.Update(httpserve.Settings{TLS: &tls.Config{Certificates: []tls.Certificate{certificate.TLS}}})
+	server.Serve(plain)
+	server.ServeTLS(secure)
+	for seed := range uint64(200) {
+		random := rand.New(rand.NewPCG(seed/2, 0))
+		conn := dial(t, []net.Listener{plain, secure}[seed%2].Addr().String(), "")
+		if seed%2 == 1 {
+			conn = tls.Client(conn, &tls.Config{RootCAs: certificate.Pool, ServerName: "127.0.0.1"})
+		}
+		var stream string
+		var want []string
+		for i := range 20 {
+			body := []string{"", "", "abc", "ab\r\n\r\n"}[random.IntN(4)]
+			framing := fmt.Sprintf("Content-Length: %d\r\n\r\n%s", len(body), body)
+			if body != "" && random.IntN(2) == 0 {
+				framing = fmt.Sprintf("Transfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n0\r\n\r\n", len(body), body)
+			}
+			stream += fmt.Sprintf("PUT /%d HTTP/1.1\r\nHost: h\r\n%s", i, framing)
+			want = append(want, strings.TrimSpace(fmt.Sprintf("h /%d %s", i, body)))
+		}
+		for stream += "GET /last HTTP/1.0\r\nHost: h\r\n\r\n"; stream != ""; runtime.Gosched() {
+			n, err := io.WriteString(conn, stream[:min(1+random.IntN(120), len(stream))])
+			testkit.Must(t, err)
+			stream = stream[n:]
+		}
+		if got, want := answers(t, conn), strings.Join(want, "|")+"|h /last"; got != want {
+			t.Fatalf("seed %d: got %q, want %q", seed, got, want)
+		}
+	}
+}
+
+func TestAViewerThatClosesItsSideEarlyIsAnsweredAndLetGo(t *testing.T) {
+	server, listener := httptestkit.Prepare(t, echo, httpserve.Limits{IdleTimeout: time.Hour})
+	conn := dial(t, listener.Addr().String(), strings.Repeat("GET / HTTP/1.1\r\nHost: h\r\n\r\n", 2))
+	testkit.Must(t, conn.(*net.TCPConn).CloseWrite())
+	server.Serve(listener)
+	if got := answers(t, conn); got != "h /|h /" {
+		t.Errorf("got %q", got)
 	}
 }
 

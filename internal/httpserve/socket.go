@@ -25,12 +25,16 @@ type socket struct {
 
 	memberships memberships
 
-	exact        bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
-	inBody       bool // reads are bounded by the stall timeout instead of wantDeadline
-	wantDeadline time.Time
-	readDeadline time.Time
-	writeRenewal time.Time
+	exact  bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
+	inBody bool // reads are bounded by the stall timeout instead of wantDeadline
+	// These are times by the clock below.
+	wantDeadline, readDeadline, writeRenewal time.Duration
 }
+
+var started = time.Now()
+
+// clock reads only the monotonic time, which costs half as much as time.Now.
+func clock() time.Duration { return time.Since(started) }
 
 func newSocket(server *Server, c net.Conn) *socket {
 	s := &socket{Conn: c, carrier: newCarrier(c), server: server}
@@ -69,13 +73,8 @@ func (s *socket) multiplexed() {
 
 func (s *socket) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.peer) }
 
-func (s *socket) SetReadDeadline(t time.Time) error {
-	if s.exact {
-		return s.Conn.SetReadDeadline(t)
-	}
-	s.wantDeadline, s.inBody = t, false
-	return nil
-}
+// allowReading bounds all reads from now until it is called again.
+func (s *socket) allowReading(d time.Duration) { s.wantDeadline, s.inBody = clock()+d, false }
 
 // SetWriteDeadline does nothing: every write is bounded by the stall timeout.
 func (s *socket) SetWriteDeadline(time.Time) error { return nil }
@@ -94,22 +93,29 @@ func (s *socket) Read(p []byte) (int, error) {
 	return s.carrier.Read(p)
 }
 
+// onInput calls step now and whenever more input arrives, until it returns false. See carrier.onInput.
+func (s *socket) onInput(step func() (waits bool)) error {
+	s.armRead()
+	return s.carrier.onInput(step)
+}
+
+func (s *socket) drained() bool { return len(s.unread) == 0 && s.carrier.drained() }
+
 func (s *socket) armRead() {
 	want := s.wantDeadline
 	if s.inBody {
-		want = time.Now().Add(s.server.limits.StallTimeout)
+		want = clock() + s.server.limits.StallTimeout
 	}
-	if want.Sub(s.readDeadline).Abs() > s.server.limits.HeaderTimeout/16 {
+	if (want - s.readDeadline).Abs() > min(s.server.limits.HeaderTimeout, s.server.limits.IdleTimeout)/16 {
 		s.readDeadline = want
-		_ = s.Conn.SetReadDeadline(want)
+		_ = s.Conn.SetReadDeadline(started.Add(want))
 	}
 }
 
 func (s *socket) armWrite() {
-	if time.Until(s.writeRenewal) <= 0 {
-		now, stall := time.Now(), s.server.limits.StallTimeout
-		s.writeRenewal = now.Add(stall / 16)
-		_ = s.Conn.SetWriteDeadline(now.Add(stall))
+	if now, stall := clock(), s.server.limits.StallTimeout; now >= s.writeRenewal {
+		s.writeRenewal = now + stall/16
+		_ = s.Conn.SetWriteDeadline(started.Add(now + stall))
 	}
 }
 
@@ -121,6 +127,10 @@ func slowButMoving(written int64, err error) bool {
 func (s *socket) Write(p []byte) (int, error) { return s.writeParts([3][]byte{p}) }
 
 func (s *socket) writeParts(parts [3][]byte) (total int, err error) {
+	total = s.carrier.offer(parts)
+	if skip(&parts, total); len(parts[0])+len(parts[1])+len(parts[2]) == 0 {
+		return total, nil
+	}
 	for {
 		s.armWrite()
 		n, err := s.carrier.writeParts(parts)
@@ -128,6 +138,15 @@ func (s *socket) writeParts(parts [3][]byte) (total int, err error) {
 			return total, err
 		}
 		skip(&parts, n)
+	}
+}
+
+// cut ends the connection for both sides. Close would wait for a handler that runs inside onInput.
+func (s *socket) cut() {
+	if tcp, ok := s.Conn.(*net.TCPConn); ok {
+		_, _ = tcp.CloseRead(), tcp.CloseWrite()
+	} else {
+		s.Conn.Close()
 	}
 }
 

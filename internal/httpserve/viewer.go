@@ -3,7 +3,7 @@ package httpserve
 import (
 	"bytes"
 	"net/netip"
-	"unsafe"
+	"slices"
 
 	"github.com/valyala/fasthttp"
 )
@@ -43,8 +43,8 @@ func (t Trust) Viewer(ctx *fasthttp.RequestCtx) Viewer {
 		}
 	}
 	lines := ctx.Request.Header.PeekAll("X-Forwarded-For")
-	for i := len(lines) - 1; i >= 0; i-- {
-		for rest := lines[i]; len(rest) > 0; {
+	for _, line := range slices.Backward(lines) {
+		for rest := line; len(rest) > 0; {
 			var hop []byte
 			if rest, hop = cutLast(rest); len(hop) == 0 {
 				continue
@@ -75,7 +75,7 @@ func parseHop(hop []byte) (netip.AddrPort, bool) {
 	if hop[0] == '[' && hop[len(hop)-1] == ']' {
 		hop = hop[1 : len(hop)-1]
 	}
-	text := unsafe.String(unsafe.SliceData(hop), len(hop))
+	text := view(hop)
 	if len(hop) > 0 && hop[0] == '[' || bytes.Count(hop, []byte(":")) == 1 {
 		from, err := netip.ParseAddrPort(text)
 		return from, err == nil

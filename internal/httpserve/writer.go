@@ -3,7 +3,6 @@ package httpserve
 import (
 	"errors"
 	"io"
-	"net"
 	"net/http"
 	"net/netip"
 	"os"
@@ -40,7 +39,6 @@ type Writer struct {
 	response
 
 	head []byte // the status line and fields, until they are sent
-	file *fileSender
 }
 
 // response is the part of a Writer that starts afresh with each request.
@@ -55,8 +53,8 @@ type response struct {
 }
 
 func writerOf(ctx *fasthttp.RequestCtx) *Writer {
-	if c, ok := ctx.Conn().(*http1Conn); ok {
-		return &c.writer
+	if x, ok := ctx.Conn().(*http1Exchange); ok {
+		return &x.writer
 	}
 	return &ctx.Conn().(*http2Stream).writer
 }
@@ -75,7 +73,7 @@ func Begin(ctx *fasthttp.RequestCtx, status int) *Writer {
 	w.status, w.streaming, w.chunked = status, false, false
 	w.head = w.head[:0]
 	if w.http1 != nil {
-		w.head = strconv.AppendInt(append(w.head, "HTTP/1.1 "...), int64(status), 10)
+		w.head = append(append(w.head, "HTTP/1.1 "...), byte('0'+status/100), byte('0'+status/10%10), byte('0'+status%10))
 		w.head = append(append(append(w.head, ' '), http.StatusText(status)...), "\r\n"...)
 	}
 	return w
@@ -102,10 +100,8 @@ func (w *Writer) Field(name, value string) {
 	w.head = append(w.head, "\r\n"...)
 }
 
-// FieldBytes is Field for bytes.
-func (w *Writer) FieldBytes(name, value []byte) {
-	w.Field(unsafe.String(unsafe.SliceData(name), len(name)), unsafe.String(unsafe.SliceData(value), len(value)))
-}
+// view reads b as a string without a copy.
+func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // Fields adds fields that are already valid "Name: value\r\n" lines.
 func (w *Writer) Fields(lines []byte) { w.head = append(w.head, lines...) }
@@ -263,7 +259,7 @@ func (w *Writer) Abort() {
 // finish completes what the handler left. Afterwards err says whether the transfer is broken.
 func (w *Writer) finish() {
 	if w.status == 0 {
-		w.sendFilledResponse()
+		Error(w.ctx, http.StatusInternalServerError, "no response")
 	}
 	if !w.streaming {
 		w.Stream(0)
@@ -282,21 +278,5 @@ func (w *Writer) finish() {
 	}
 	w.closing = true
 	// Where only the end of the connection frames the body, a reset is the one way to say that it is broken.
-	if tcp, ok := w.http1.socket.Conn.(*net.TCPConn); ok && w.remaining < 0 && !w.chunked {
-		_ = tcp.SetLinger(0)
-		tcp.Close()
-	}
-}
-
-// sendFilledResponse serves a handler that filled in ctx.Response instead of calling Begin.
-func (w *Writer) sendFilledResponse() {
-	filled := &w.ctx.Response
-	Begin(w.ctx, filled.StatusCode()).Date()
-	for name, value := range filled.Header.All() {
-		if string(name) != "Content-Length" {
-			w.FieldBytes(name, value)
-		}
-	}
-	_ = w.Send(filled.Body())
-	filled.Reset()
+	w.http1.reset = w.remaining < 0 && !w.chunked
 }
