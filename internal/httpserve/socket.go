@@ -68,7 +68,7 @@ func (s *socket) readProxyHeader() error {
 func (s *socket) multiplexed() {
 	s.exact = true
 	s.idle.Store(false)
-	_ = s.Conn.SetReadDeadline(time.Time{})
+	_ = s.SetReadDeadline(time.Time{})
 }
 
 func (s *socket) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.peer) }
@@ -108,7 +108,7 @@ func (s *socket) armRead() {
 	}
 	if (want - s.readDeadline).Abs() > min(s.server.limits.HeaderTimeout, s.server.limits.IdleTimeout)/16 {
 		s.readDeadline = want
-		_ = s.Conn.SetReadDeadline(started.Add(want))
+		_ = s.SetReadDeadline(started.Add(want))
 	}
 }
 

@@ -202,7 +202,7 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 	w.count(len(w.head) + len(p) + len(tail))
 	if len(p) <= joinLimit {
 		if w.head = append(append(w.head, p...), tail...); len(w.head) > 0 {
-			_, err = w.http1.Conn.Write(w.head)
+			_, err = w.http1.Write(w.head)
 		}
 		return err
 	}
@@ -213,7 +213,7 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 	}
 	for _, part := range parts {
 		if len(part) > 0 && err == nil {
-			_, err = w.http1.Conn.Write(part)
+			_, err = w.http1.Write(part)
 		}
 	}
 	return err
@@ -271,7 +271,7 @@ func (w *Writer) finish() {
 	case w.remaining > 0:
 		w.Abort()
 	case w.chunked && w.err == nil:
-		_, w.err = w.http1.Conn.Write([]byte("0\r\n\r\n"))
+		_, w.err = w.http1.Write([]byte("0\r\n\r\n"))
 	}
 	if w.err == nil || w.http1 == nil {
 		return

@@ -71,9 +71,9 @@ func Start(t testing.TB, dir, program string, args ...string) *Process {
 	p := &Process{Cmd: exec.Command(program, args...), t: t, log: log.Name(), exited: make(chan struct{})}
 	p.Dir, p.Stdout, p.Stderr, p.SysProcAttr = dir, log, log, &syscall.SysProcAttr{Setpgid: true}
 	p.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
-	Must(t, p.Cmd.Start())
+	Must(t, p.Start())
 	go func() {
-		_ = p.Cmd.Wait()
+		_ = p.Wait()
 		close(p.exited)
 	}()
 	t.Cleanup(func() {
