@@ -39,6 +39,7 @@ const signaturesWhenBehind = 4
 type responder struct {
 	server  *Server
 	tally   *tally
+	run     run
 	overTCP bool
 	// tuned allows wire's in-place reading and writing.
 	tuned bool
@@ -102,6 +103,7 @@ func (r *responder) respondAll(batch []udp.Exchange, now time.Time) {
 		batch[i].Response = r.reply(batch[i].Response, &r.inbox[i], batch[i].Client)
 		r.inbox[i].routed = nil
 	}
+	r.run.end()
 	r.exchange = exchange{} // an idle socket must not keep old zones in memory
 }
 

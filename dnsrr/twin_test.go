@@ -157,6 +157,7 @@ func FuzzTheTwoPathsAgree(f *testing.F) {
 
 func TestQueriesInOneBatchDoNotAffectEachOther(t *testing.T) {
 	w, random := newTwins(newSite(t, everything).Server), rand.New(rand.NewPCG(5, 6))
+	var inBatches, singly totals
 	for range 50 {
 		batch := make([]udp.Exchange, 1+random.IntN(udp.MaxBatch-1))
 		for i := range batch {
@@ -164,11 +165,16 @@ func TestQueriesInOneBatchDoNotAffectEachOther(t *testing.T) {
 		}
 		w.tuned.respondAll(batch, w.now)
 		for _, e := range batch {
-			alone := newTwins(w.tuned.server).tuned.respond(nil, e.Query, e.Client, w.now)
+			fresh := newTwins(w.tuned.server).tuned
+			alone := fresh.respond(nil, e.Query, e.Client, w.now)
+			singly.add(0, fresh.tally)
 			if !bytes.Equal(e.Response, alone) {
 				t.Fatalf("the query %x got %x in a batch and %x alone", e.Query, e.Response, alone)
 			}
 		}
+	}
+	if inBatches.add(0, w.tuned.tally); inBatches != singly {
+		t.Errorf("counted %v in batches and %v singly", inBatches, singly)
 	}
 }
 

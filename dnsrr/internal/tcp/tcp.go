@@ -90,10 +90,12 @@ func (s *Server) admit(conn net.Conn) *list.Element {
 }
 
 // await starts the time for the next query. It holds the lock so that it cannot undo Shutdown's deadline.
-func (s *Server) await(conn net.Conn, place *list.Element) error {
+func (s *Server) await(conn net.Conn, place *list.Element, hasAsked bool) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.conns.MoveToBack(place)
+	if hasAsked {
+		s.conns.MoveToBack(place)
+	}
 	if !s.drainBy.IsZero() {
 		return conn.SetReadDeadline(s.drainBy)
 	}
@@ -120,10 +122,10 @@ func (s *Server) answerAll(conn net.Conn, place *list.Element) error {
 	in, out := bufio.NewReaderSize(conn, 2+maxQuery), bufio.NewWriter(timedWriter{conn, s})
 	defer out.Flush()
 	buf := make([]byte, 0, 1024)
-	for {
+	for hasAsked := false; ; hasAsked = true {
 		// Responses to pipelined queries leave together, but never wait for a query that is still to come.
 		if !holdsQuery(in) {
-			if err := errors.Join(out.Flush(), s.await(conn, place)); err != nil {
+			if err := errors.Join(out.Flush(), s.await(conn, place, hasAsked)); err != nil {
 				return err
 			}
 		}
