@@ -107,7 +107,6 @@ func (x *exchange) labels() service {
 	return s
 }
 
-// log leaves the query out, since it often holds a viewer's credentials.
 func (x *exchange) log(s service, result result, sent int64) {
 	m, scheme, host := x.run.Policy(), "http", x.request.Host
 	if x.request.HTTPS {
@@ -116,9 +115,8 @@ func (x *exchange) log(s service, result result, sent int64) {
 	if x.host != nil {
 		host = x.host.Authority
 	}
-	path, _, _ := strings.Cut(x.uri, "?")
 	line := x.state.config.AccessLog.Begin("cache").Addr("client", x.request.Client.Addr()).
-		String("method", x.request.Method).String("scheme", scheme).String("host", host).String("path", path).
+		String("method", x.request.Method).String("scheme", scheme).String("host", host).URI("path", x.uri).
 		Int("status", int64(x.response.Status)).Int("bytes", sent).Seconds("seconds", x.node.now().Sub(x.began)).
 		String("result", resultNames[result]).String("detail", string(x.status.detail)).
 		String("range", x.request.Header.Get("Range")).String("user-agent", x.request.Header.Get("User-Agent")).

@@ -31,9 +31,14 @@ func (x *exchange) compress() {
 		return
 	}
 	coding := compress.Negotiate(asked.Get("Accept-Encoding"))
-	// Only with If-Range can a viewer be sure that a range continues the encoded bytes that it has.
-	if asked.Has("Range") && !asked.Has("If-Range") {
-		coding = compress.Identity
+	// Only an entity tag in If-Range can show that a range continues encoded bytes.
+	if coding != compress.Identity && asked.Has("Range") {
+		switch condition := asked.Get("If-Range"); {
+		case condition == "" || condition == x.response.Header.Get("ETag"):
+			coding = compress.Identity
+		case condition[0] != '"':
+			asked.Del("Range") // Every coding has the same date, so the viewer may hold any of them.
+		}
 	}
 	switch {
 	case coding == compress.Identity:

@@ -197,15 +197,17 @@ func (x *exchange) clientResponseStage() {
 
 func (x *exchange) addCORS() {
 	if policy := x.run.Policy().CrossOrigin; policy != nil && x.status.detail != detailPreflight {
-		x.response.Header.DelFunc(func(f message.Field) bool { return cors.Owns(f.Name) })
+		x.response.Header.DelFunc(func(f message.Field) bool { return cors.Owns(f.Name) && !x.run.Wrote(f.Name) })
 		cors.Response(policy, x.request.Header.Get("Origin"), x.setCORSField)
 	}
 }
 
+// setCORSField yields to a rule's field, unless that is a list to which both can add.
 func (x *exchange) setCORSField(name, value string) {
-	if name == cors.Vary {
+	switch {
+	case name == cors.Vary:
 		x.response.Header.AddToken(name, value)
-	} else {
+	case name == "Access-Control-Expose-Headers" || !x.run.Wrote(name):
 		x.response.Header.Add(name, value)
 	}
 }

@@ -106,13 +106,19 @@ func (x *exchange) rejoin(f *fetch) {
 		return
 	}
 	f.request.Method = x.request.Method
-	f.request.Header.DelFunc(isSelector)
+	f.request.Header.DelFunc(isCacheBusiness)
 	for _, field := range f.asked {
-		if isSelector(field) {
+		if isCacheBusiness(field) {
 			f.request.Header.Add(field.Name, field.Value)
 		}
 	}
 	x.run.Rejoin(f.run)
+}
+
+// isCacheBusiness reports whether the node sets or removes a request field of its own accord.
+func isCacheBusiness(f message.Field) bool {
+	return isSelector(f) || message.EqualName(f.Name, "Via") || message.EqualName(f.Name, "X-Forwarded-For") ||
+		message.EqualName(f.Name, "Surrogate-Capability")
 }
 
 // ask sends the request, and reads the head of the response.

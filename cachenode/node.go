@@ -24,6 +24,7 @@ import (
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/cachenode/internal/usage"
+	"fingerpost/internal/eventlog"
 )
 
 const (
@@ -158,8 +159,6 @@ func (n *Node) background(work func()) {
 // warn logs a fault that viewers can cause again at will, and so not every time.
 func (n *Node) warn(what, url string, err error) {
 	if n.ctx.Err() == nil && n.logLimit.Allow() {
-		// A query may hold a viewer's credentials.
-		url, _, _ = strings.Cut(url, "?")
-		n.log.Warn(what, "url", strings.Clone(url), "error", err)
+		n.log.Warn(what, "url", eventlog.Redact(url), "error", err)
 	}
 }

@@ -32,9 +32,11 @@ func policyFor(m *cdni.Metadata, early *cdni.CachePolicy, status int) cdni.Cache
 }
 
 // expressCachePolicy tells the viewer's caches the external side of the policy.
+// Force overrides the origin, and not a rule that has spoken for this viewer.
 func (x *exchange) expressCachePolicy() {
 	external, h := policyFor(x.run.Policy(), x.requestPolicy, x.response.Status).External, &x.response.Header
-	if x.made || !x.isRead() || external.Mode == cdni.AsIs || !external.Force && httpcache.HasClientPolicy(h) {
+	if x.made || !x.isRead() || external.Mode == cdni.AsIs || !external.Force && httpcache.HasClientPolicy(h) ||
+		x.run.Wrote("Cache-Control") {
 		return
 	}
 	noTransform := h.HasToken("Cache-Control", "no-transform")
