@@ -27,7 +27,14 @@ type encoding struct {
 // What is for one viewer, or has no known end, is compressed as it is sent.
 func (x *exchange) compress() {
 	c, asked := &x.content, &x.request.Header
-	if !x.run.Policy().Compress.On() || !compress.Qualifies(&x.response, c.length) {
+	if !x.run.Policy().Compress.On() {
+		return
+	}
+	// What the origin says of an object without sending all of it must vary as the object does.
+	if status := x.response.Status; status == http.StatusNotModified || status == http.StatusPartialContent {
+		compress.Describe(&x.response.Header, compress.Identity)
+	}
+	if !compress.Qualifies(&x.response, c.length) {
 		return
 	}
 	coding := compress.Negotiate(asked.Get("Accept-Encoding"))
