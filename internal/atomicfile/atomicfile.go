@@ -10,16 +10,6 @@ import (
 
 // Write replaces the file at path, making its directory if need be. When it returns nil the content is on disk.
 func Write(path string, data []byte, perm fs.FileMode) error {
-	return place(path, data, perm, os.Rename)
-}
-
-// Create is Write for a file that must be made only once, even by racing processes:
-// if path exists it is left alone, and the error matches fs.ErrExist.
-func Create(path string, data []byte, perm fs.FileMode) error {
-	return place(path, data, perm, os.Link)
-}
-
-func place(path string, data []byte, perm fs.FileMode, publish func(from, to string) error) error {
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return err
@@ -33,7 +23,7 @@ func place(path string, data []byte, perm fs.FileMode, publish func(from, to str
 	if err = errors.Join(err, f.Chmod(perm), f.Sync(), f.Close()); err != nil {
 		return err
 	}
-	if err := publish(f.Name(), path); err != nil {
+	if err := os.Rename(f.Name(), path); err != nil {
 		return err
 	}
 	d, err := os.Open(dir)

@@ -2,20 +2,16 @@ package atomicfile
 
 import (
 	"errors"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"testing"
 )
 
-func TestWriteReplacesAndCreateDoesNot(t *testing.T) {
+func TestWriteReplacesAndLeavesNothingElse(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new")
 	path := filepath.Join(dir, "key")
-	if err := errors.Join(Create(path, []byte("one"), 0o644), Write(path, []byte("two"), 0o600)); err != nil {
+	if err := errors.Join(Write(path, []byte("one"), 0o644), Write(path, []byte("two"), 0o600)); err != nil {
 		t.Fatal(err)
-	}
-	if err := Create(path, []byte("three"), 0o644); !errors.Is(err, fs.ErrExist) {
-		t.Fatalf("second Create: %v", err)
 	}
 	data, _ := os.ReadFile(path)
 	info, _ := os.Stat(path)

@@ -86,6 +86,3 @@ func Body(ctx *fasthttp.RequestCtx) (body io.Reader, length int64) {
 	}
 	return nil, 0
 }
-
-// IsHTTP2 reports whether the request came over HTTP/2.
-func IsHTTP2(ctx *fasthttp.RequestCtx) bool { return writerOf(ctx).http2 != nil }
