@@ -21,6 +21,7 @@ var (
 	notOurs     = &wire.Failure{Rcode: wire.Refused, Info: dns.ExtendedErrorCodeNotAuthoritative, Text: "not a zone of this server"}
 	noTransfers = &wire.Failure{Rcode: wire.Refused, Info: dns.ExtendedErrorCodeNotSupported, Text: "zone transfers are not offered"}
 	noTarget    = &wire.Failure{Rcode: wire.ServFail, Text: "no CDN can take this client, and there is no fallback"}
+	noMetadata  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNotReady, Text: "the list of routed hosts has not arrived yet"}
 	unresolved  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNetworkError, Text: "the addresses of the target are not known"}
 	signerBusy  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNotReady, Text: "too many signatures are being made"}
 	internal    = &wire.Failure{Rcode: wire.ServFail, Text: "internal error"}

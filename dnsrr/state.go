@@ -19,6 +19,8 @@ type State struct {
 	ttl       uint32
 	// flattened names the targets whose addresses are needed.
 	flattened []string
+	// awaitsMetadata says that any name which the zones lack may yet turn out to be routed.
+	awaitsMetadata bool
 }
 
 // Prepare lays the hosts of snapshot over the zones. It does no I/O, and its cost does not depend on the
@@ -26,7 +28,7 @@ type State struct {
 func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	s := &State{
 		authority: a, zones: maps.Clone(a.zones), hosts: make(map[zones.Name]*host, len(snapshot.Hosts())),
-		ttl: uint32(a.config.TTL / time.Second),
+		ttl: uint32(a.config.TTL / time.Second), awaitsMetadata: snapshot.AwaitsMetadata(),
 	}
 	var problems diag.List
 	byZone := map[*zone][]zones.Name{}

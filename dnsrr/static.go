@@ -41,6 +41,10 @@ func (r *responder) answerStatic() {
 		return
 	}
 	z.Lookup(result, name, q.Type)
+	if result.Outcome == zones.NoName && r.live.awaitsMetadata {
+		r.fail(noMetadata)
+		return
+	}
 	response.Rcode, response.Answer = rcodeOf(result.Outcome), append(response.Answer, result.Answer...)
 	response.Authoritative = result.Outcome != zones.Delegated || len(result.Answer) > 0
 	r.class.Name, r.class.Type = z.Origin(), 0

@@ -107,3 +107,20 @@ func TestABrokenIncludeKeepsTheOldZoneUntilItIsMended(t *testing.T) {
 	s.write("more.zone", "www A 192.0.2.3")
 	testkit.Eventually(t, "the mended zone is served", func() bool { return address() == "192.0.2.3" })
 }
+
+func TestNoHostIsDeniedBeforeTheMetadataArrives(t *testing.T) {
+	t.Parallel()
+	s := newSite(t, routerFiles, map[string]string{
+		"fingerpost.yaml": strings.Replace(routerFiles["fingerpost.yaml"], "hosts.json", "http://"+testkit.FreeAddr(t)+"/hosts", 1),
+		"east.json":       strings.Replace(routerFiles["east.json"], `"dns-target"`, `"redirecting-hosts": ["`+videoHost+`"], "dns-target"`, 1),
+	})
+	equal(t, "the output of check", s.expectCommand("check", 0), "fingerpost.yaml: the configuration is valid\n")
+	s.expectCommand("explain --client 192.0.2.7 http://"+videoHost, 1, "no metadata has arrived")
+	s.start().request("GET", "http://$HTTP/", "", "Host: "+videoHost).want(http.StatusServiceUnavailable)
+	equal(t, "the host's rcode", s.lookUp(videoHost+".", dns.TypeA).Rcode, dns.RcodeServerFailure)
+	equal(t, "the number of static answers", len(s.lookUp("ns1."+zoneName, dns.TypeA).Answer), 1)
+
+	s.api("PUT /v1/metadata", `{"hosts": []}`).want(http.StatusOK)
+	s.request("GET", "http://$HTTP/", "", "Host: "+videoHost).want(http.StatusNotFound)
+	equal(t, "the host's rcode", s.lookUp(videoHost+".", dns.TypeA).Rcode, dns.RcodeNameError)
+}

@@ -209,17 +209,3 @@ cache:
 	equal(t, "the exit code", node.Stop(syscall.SIGTERM), 0)
 	router.awaitRedirect("192.0.2.7", "fallback.ucdn.example.com")
 }
-
-func TestNoHostIsDeniedBeforeTheMetadataArrives(t *testing.T) {
-	t.Parallel()
-	s := newSite(t, routerFiles, map[string]string{
-		"fingerpost.yaml": strings.Replace(routerFiles["fingerpost.yaml"], "hosts.json", "http://"+testkit.FreeAddr(t)+"/hosts", 1),
-		"east.json":       strings.Replace(routerFiles["east.json"], `"dns-target"`, `"redirecting-hosts": ["`+videoHost+`"], "dns-target"`, 1),
-	})
-	equal(t, "the output of check", s.expectCommand("check", 0), "fingerpost.yaml: the configuration is valid\n")
-	s.expectCommand("explain --client 192.0.2.7 http://"+videoHost, 1, "no metadata has arrived")
-	s.start().request("GET", "http://$HTTP/", "", "Host: "+videoHost).want(http.StatusServiceUnavailable)
-
-	s.api("PUT /v1/metadata", `{"hosts": []}`).want(http.StatusOK)
-	s.request("GET", "http://$HTTP/", "", "Host: "+videoHost).want(http.StatusNotFound)
-}
