@@ -35,6 +35,12 @@ func (n *Node) MergeUsage(member string, report []byte, validFor time.Duration) 
 // SetFleet names the other nodes that share this one's limits.
 func (n *Node) SetFleet(others []string) { n.meter.SetFleet(others) }
 
+// FleetParts returns, for each other node, the part of each limit that it was last known to take.
+func (n *Node) FleetParts() map[string]map[string]float64 { return n.meter.Parts() }
+
+// RecallFleetParts takes the FleetParts of an earlier process, which hold until the others are heard.
+func (n *Node) RecallFleetParts(parts map[string]map[string]float64) { n.meter.RecallParts(parts) }
+
 // admit counts the request, and sends the viewer back if the node is draining or over a hard limit.
 func (x *exchange) admit() bool {
 	// A drain is no reason to fail a viewer who has nowhere else to go.

@@ -48,6 +48,8 @@ type Options struct {
 	State State
 	// Roles has what this member shares with the others of each of its roles.
 	Roles map[Role]Sharer
+	// Parts may be nil.
+	Parts PartKeeper
 
 	Log     *slog.Logger
 	Metrics prometheus.Registerer

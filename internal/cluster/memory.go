@@ -16,14 +16,17 @@ const (
 	memoryFormat = 1
 	// saveInterval is the least time between writes.
 	saveInterval = 200 * time.Millisecond
+	// partsInterval is how often the parts of limits are written, if they have moved.
+	partsInterval = 2 * time.Second
 )
 
 // saved is what a member knows of its fleet when it starts. It may lag: a change or a trigger is then applied twice, which does no harm.
 type saved struct {
-	Version  uint64           `json:"state-version"`
-	Applied  map[string]stamp `json:"applied"`
-	Triggers stamp            `json:"triggers"`
-	Members  []card           `json:"members"`
+	Version  uint64                        `json:"state-version"`
+	Applied  map[string]stamp              `json:"applied"`
+	Triggers stamp                         `json:"triggers"`
+	Members  []card                        `json:"members"`
+	Parts    map[string]map[string]float64 `json:"parts,omitempty"`
 }
 
 type memory struct {
@@ -49,12 +52,15 @@ func recall(c *Cluster) *memory {
 	if m.recalled.Applied == nil {
 		m.recalled.Applied = map[string]stamp{}
 	}
+	if o.Parts != nil {
+		o.Parts.RecallFleetParts(m.recalled.Parts)
+	}
 	m.written = string(encode(m.recalled))
 	return m
 }
 
 func (m *memory) keepSaving() {
-	for pause(m.ctx, time.Minute, m.wake) {
+	for pause(m.ctx, partsInterval, m.wake) {
 		m.save()
 		pause(m.ctx, saveInterval, nil)
 	}
@@ -69,6 +75,9 @@ func (m *memory) save() {
 	state := saved{Members: m.roster.cards(), Triggers: m.recalled.Triggers}
 	if m.triggers != nil {
 		state.Triggers = m.triggers.finishedThrough()
+	}
+	if keeper := m.options.Parts; keeper != nil {
+		state.Parts = keeper.FleetParts()
 	}
 	m.changes.mu.Lock()
 	state.Version, state.Applied = m.changes.version, maps.Clone(m.changes.applied)

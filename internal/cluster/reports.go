@@ -22,6 +22,13 @@ type Sharer interface {
 	SetFleet(others []string)
 }
 
+// PartKeeper knows how limits are divided, and relies on the cluster to keep that across a restart.
+type PartKeeper interface {
+	// FleetParts returns each other member's part of each limit.
+	FleetParts() map[string]map[string]float64
+	RecallFleetParts(parts map[string]map[string]float64)
+}
+
 func (c *Cluster) keepSharing(s *session, role Role, sharer Sharer) {
 	r, kind := c.roster, string(role)+"-reports"
 	pace := func() time.Duration { return reportPace(role, len(r.told[role])+1) }

@@ -1,7 +1,14 @@
 package e2e
 
 import (
+	"bufio"
+	"fmt"
+	"net"
 	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
 	"syscall"
 	"testing"
 
@@ -32,6 +39,57 @@ func TestCacheNodesActAsOneDCDN(t *testing.T) {
 	b.awaitAnswer("GET /v1/cluster", `"state": "stopped"`)
 	b.Stop(syscall.SIGTERM)
 	router.awaitRedirect("192.0.2.1", "fallback.ucdn.example.com")
+}
+
+// viewers opens n sessions on a node and holds them. It returns how many were served.
+func (s *site) viewers(n int) (served int) {
+	s.t.Helper()
+	for range n {
+		conn, err := net.Dial("tcp", s.cache)
+		testkit.Must(s.t, err)
+		fmt.Fprintf(conn, "GET /poster HTTP/1.1\r\nHost: %s\r\n\r\n", videoHost)
+		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		testkit.Must(s.t, err)
+		testkit.Must(s.t, response.Body.Close())
+		if response.StatusCode != http.StatusOK {
+			conn.Close()
+			continue
+		}
+		served++
+		s.t.Cleanup(func() { conn.Close() })
+	}
+	return served
+}
+
+// Sessions are limited here because, unlike a rate, they do not depend on how fast the test runs.
+func TestCacheNodesShareAHardLimitAndKeepTheirPartsAcrossARestart(t *testing.T) {
+	t.Parallel()
+	const limit = "  advertise: {dns-target: {host: shared.example}, limits: [{limit-type: sessions, maximum-hard: 10}]}\n"
+	servers, origin := natstest.Start(t, natstest.Options{}), newStudio(t)
+	a, b := fleetNode(t, "a", origin.addr, limit, servers.URLs()...).start(), fleetNode(t, "b", origin.addr, limit, servers.URLs()...).start()
+	inStep(a, b)
+	held := 0
+	testkit.Eventually(t, "one node takes most of the limit", func() bool {
+		held += a.viewers(8 - held)
+		return held == 8
+	})
+	b.awaitAnswer("GET /v1/telemetry", `"sessions":8`)
+	testkit.Eventually(t, "the other takes the rest", func() bool {
+		held += b.viewers(10 - held)
+		return held == 10
+	})
+	testkit.Eventually(t, "the parts are saved", func() bool {
+		files, _ := filepath.Glob(filepath.Join(b.dir, "state", "cluster-*.json"))
+		return slices.ContainsFunc(files, func(file string) bool {
+			text, _ := os.ReadFile(file)
+			return regexp.MustCompile(`"sessions": ?0\.8\b`).Match(text)
+		})
+	})
+	equal(t, "the sessions served above the limit", b.viewers(3), 0)
+
+	servers.Kill()
+	b.Stop(syscall.SIGKILL)
+	equal(t, "the sessions served after a restart without NATS", b.start().viewers(10), 2)
 }
 
 func TestANodeThatStartsWithoutNATSDoesNotTrustItsDisk(t *testing.T) {

@@ -32,7 +32,7 @@ func (s *System) makeCluster(c *config.Config) {
 		o.Roles[cluster.Router] = routerCounts{s.Monitor}
 	}
 	if s.Node != nil {
-		o.Roles[cluster.Cache] = nodeUsage{s.Node}
+		o.Roles[cluster.Cache], o.Parts = nodeUsage{s.Node}, s.Node
 	}
 	s.Cluster = cluster.New(o)
 }

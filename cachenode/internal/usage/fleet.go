@@ -3,6 +3,7 @@ package usage
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"math"
 	"time"
 
@@ -22,12 +23,8 @@ type peer struct {
 	capacity.Usage
 	// After silentAt the peer may be cut off and still serving, so it keeps the parts that it had.
 	silentAt time.Time
-	parts    map[figure]float64
-}
-
-type figure struct {
-	counters *counters
-	kind     capacity.Kind
+	// parts are by the name of the figure that is limited.
+	parts map[string]float64
 }
 
 // Export returns this node's own figures, for the other nodes of its fleet.
@@ -67,7 +64,7 @@ func (m *Meter) Merge(member string, text []byte, validFor time.Duration) error 
 
 func (m *Meter) peer(member string) *peer {
 	if m.peers[member] == nil {
-		m.peers[member] = &peer{parts: map[figure]float64{}}
+		m.peers[member] = &peer{parts: map[string]float64{}}
 	}
 	return m.peers[member]
 }
@@ -81,6 +78,30 @@ func (m *Meter) SetFleet(others []string) {
 		peers[member] = m.peer(member)
 	}
 	m.peers = peers
+}
+
+// Parts returns, for each other node, the part of each limit that it was last known to take.
+func (m *Meter) Parts() map[string]map[string]float64 {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	parts := map[string]map[string]float64{}
+	for member, p := range m.peers {
+		if len(p.parts) > 0 {
+			parts[member] = maps.Clone(p.parts)
+		}
+	}
+	return parts
+}
+
+// RecallParts takes the Parts of an earlier process. Each node keeps them until it is heard or forgotten.
+func (m *Meter) RecallParts(parts map[string]map[string]float64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for member, recalled := range parts {
+		for figure, part := range recalled {
+			m.peer(member).parts[figure] = min(max(part, 0), 1)
+		}
+	}
 }
 
 // ofPeers returns what the rest of the fleet was last known to use. The caller holds mu.
@@ -97,7 +118,7 @@ func (m *Meter) allowance(a *account, kind capacity.Kind, own, limit float64) fl
 	if math.IsInf(limit, 1) || limit == 0 {
 		return limit
 	}
-	now, key := time.Now(), figure{a.counters, kind}
+	now, key := time.Now(), string(capacity.Types[kind])+scopeName(a.scope)
 	free, total, heard, strangers := 1.0, own, 1.0, 0.0
 	for _, p := range m.peers {
 		if now.Before(p.silentAt) {
