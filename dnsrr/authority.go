@@ -29,6 +29,8 @@ type zone struct {
 	*zones.Zone
 	negativeSOA zones.RRset
 	signer      *dnssec.Signer // nil if the zone is not signed
+	// hasChildren says that some of the names below it belong to another zone of this server.
+	hasChildren bool
 }
 
 // Load reads the zones and keys that config names, and makes the keys that are missing. Zones
@@ -66,9 +68,9 @@ func Load(config Config, previous *Authority) (*Authority, diag.List) {
 	for _, z := range ordered {
 		if z.file != nil {
 			z.addKeys(config.StateDir, dryRun, &problems)
-			a.checkDelegation(z, &problems)
 		}
 	}
+	a.nest(ordered, &problems)
 	if problems.HasErrors() {
 		return nil, problems
 	}
@@ -88,14 +90,26 @@ func (z *zone) read(origin zones.Name, previous *Authority) {
 	z.Zone, z.negativeSOA = z.file, z.file.NegativeSOA()
 }
 
-// checkDelegation warns of a zone inside another that does not know of it, and so denies that it exists.
-func (a *Authority) checkDelegation(z *zone, problems *diag.List) {
-	if z.Origin() == zones.Root {
-		return
+// nest tells each zone of those inside it. One that it does not delegate draws a warning, and is made to
+// exist there, since an NXDOMAIN on the way would hide it from resolvers that minimise their queries.
+func (a *Authority) nest(all []*zone, problems *diag.List) {
+	undelegated := map[*zone][]zones.Name{}
+	for _, z := range all {
+		if z.file == nil || z.Origin() == zones.Root {
+			continue
+		}
+		parent := closestZone(a.zones, z.Origin().Parent())
+		if parent == nil || parent.file == nil {
+			continue
+		}
+		if parent.hasChildren = true; parent.Occluder(z.Origin()) == nil {
+			undelegated[parent] = append(undelegated[parent], z.Origin())
+			problems.Warnf(z.config.Pos, z.config.Element, "%s lies inside the zone %s, which has no NS record for it: add the delegation to %s",
+				z.Origin(), parent.Origin(), parent.config.File)
+		}
 	}
-	if parent := closestZone(a.zones, z.Origin().Parent()); parent != nil && parent.file != nil && parent.Occluder(z.Origin()) == nil {
-		problems.Warnf(z.config.Pos, z.config.Element, "%s lies inside the zone %s, which has no NS record for it: add the delegation to %s",
-			z.Origin(), parent.Origin(), parent.config.File)
+	for parent, children := range undelegated {
+		parent.Zone = parent.Reserve(children...)
 	}
 }
 

@@ -20,6 +20,24 @@ func (s *State) zoneFor(name zones.Name, qtype zones.Type) *zone {
 	return z
 }
 
+// endAtChildZone cuts a chain of aliases where it enters another zone of this server: what z says of the
+// names there is not the truth. The resolver asks again from that point.
+func (s *State) endAtChildZone(z *zone, result *zones.Result) {
+	for i, set := range result.Answer {
+		if set.Type != zones.TypeCNAME {
+			continue
+		}
+		next := result.Name
+		if i+1 < len(result.Answer) {
+			next = result.Answer[i+1].Name
+		}
+		if closestZone(s.zones, next) != z {
+			*result = zones.Result{Outcome: zones.Answered, Answer: result.Answer[:i+1], Name: set.Name}
+			return
+		}
+	}
+}
+
 func rcodeOf(outcome zones.Outcome) wire.Rcode {
 	switch outcome {
 	case zones.NoName:
@@ -41,6 +59,9 @@ func (r *responder) answerStatic() {
 		return
 	}
 	z.Lookup(result, name, q.Type)
+	if z.hasChildren {
+		r.live.endAtChildZone(z, result)
+	}
 	if result.Outcome == zones.NoName && r.live.awaitsMetadata {
 		r.fail(noMetadata)
 		return

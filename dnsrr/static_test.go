@@ -43,6 +43,31 @@ func TestAChildZoneAnswersAllButItsDS(t *testing.T) {
 	s.expect(query("child.example.test.", dns.TypeDS), "NOERROR aa | child.example.test. 300 IN DS 1 13 2 ABCD")
 }
 
+func TestAZoneNeverSpeaksForAnotherInsideIt(t *testing.T) {
+	const aliases = "www CNAME video.cdn.deep\nstale CNAME ns.cdn.deep\nold DNAME cdn.deep\nown CNAME ns\n"
+	for name, records := range map[string]string{"delegated": "cdn.deep NS ns", "undelegated": "", "left behind": "ns.cdn.deep A 192.0.2.9"} {
+		t.Run(name, func(t *testing.T) {
+			dir := testkit.Dir(t, map[string]string{"parent": head + aliases + records, "child": head})
+			s := start(t, plan{
+				Config: Config{Zones: []ZoneConfig{{Origin: origin, File: dir + "/parent"}, {Origin: "cdn.deep." + origin, File: dir + "/child"}}},
+				hosts:  []string{"video.cdn.deep." + origin},
+			})
+			for label, want := range map[string]string{
+				"www":    "NOERROR aa | www 300 IN CNAME video.cdn.deep",
+				"stale":  "NOERROR aa | stale 300 IN CNAME ns.cdn.deep",
+				"ns.old": "NOERROR aa | old 300 IN DNAME cdn.deep, ns.old 300 IN CNAME ns.cdn.deep",
+				"own":    "NOERROR aa | own 300 IN CNAME ns, ns 300 IN A 127.0.0.1",
+				"deep":   "NOERROR aa |  | SOA",
+			} {
+				r := unpack(t, s.exchange("udp", pack(t, query(label+"."+origin, dns.TypeA))))
+				if got := strings.NewReplacer(soa, "SOA", "."+origin, "").Replace(r.summary()); got != want {
+					t.Errorf("%s:\ngot  %s\nwant %s", label, got, want)
+				}
+			}
+		})
+	}
+}
+
 func TestALargeAnswerIsTruncatedOverUDPAndWholeOverTCP(t *testing.T) {
 	s := start(t, plan{records: "$GENERATE 1-128 many A 192.0.2.$"})
 	const name = "many.example.test."
