@@ -37,10 +37,10 @@ func TestSectionsOfStaticAnswers(t *testing.T) {
 }
 
 func TestAChildZoneAnswersAllButItsDS(t *testing.T) {
-	dir := testkit.Dir(t, map[string]string{"parent": head + "child NS ns\nchild DS 1 13 2 abcd", "child": head})
+	dir := testkit.Dir(t, map[string]string{"parent": head + "child NS ns\nchild DS 1 13 200 abcd", "child": head})
 	s := start(t, plan{Config: Config{Zones: []ZoneConfig{{Origin: origin, File: dir + "/parent"}, {Origin: "Child.Example.Test", File: dir + "/child"}}}})
 	s.expect(query("ns.child.example.test.", dns.TypeA), "NOERROR aa | ns.child.example.test. 300 IN A 127.0.0.1")
-	s.expect(query("child.example.test.", dns.TypeDS), "NOERROR aa | child.example.test. 300 IN DS 1 13 2 ABCD")
+	s.expect(query("child.example.test.", dns.TypeDS), "NOERROR aa | child.example.test. 300 IN DS 1 13 200 ABCD")
 }
 
 func TestAZoneNeverSpeaksForAnotherInsideIt(t *testing.T) {

@@ -112,8 +112,7 @@ func (r *fileReader) name(t token) (Name, bool) {
 	case !dns.IsFqdn(text):
 		text += "." + strings.TrimPrefix(r.origin, ".")
 	}
-	if i := strings.IndexFunc(t.text, func(c rune) bool { return c > '~' || c < ' ' || c == '"' }); i >= 0 {
-		r.errorf(t, `%+q has a character that does not belong in a name: use the xn-- form of an international name, or a \DDD escape`, t.text)
+	if !r.fitsName(t) {
 		return "", false
 	}
 	name, err := ParseName(text)
@@ -121,6 +120,15 @@ func (r *fileReader) name(t token) (Name, bool) {
 		r.errorf(t, "%v", err)
 	}
 	return name, err == nil
+}
+
+// fitsName refuses what is pasted in by mistake, such as a no-break space, and names that lack their xn-- form.
+func (r *fileReader) fitsName(t token) bool {
+	if strings.ContainsFunc(t.text, func(c rune) bool { return c > '~' || c < ' ' || c == '"' }) {
+		r.errorf(t, `%+q has a character that does not belong in a name: use the xn-- form of an international name, or a \DDD escape`, t.text)
+		return false
+	}
+	return true
 }
 
 func (r *fileReader) setOwner(t token) {

@@ -22,7 +22,7 @@ loop        CNAME loop
 old         DNAME c
 long        DNAME `+long+"."+long+"."+long+`
 child       NS    ns.child
-child       DS    1 13 2 abcd
+child       DS    1 13 200 abcd
 ns.child    A     192.0.2.3
 to-child    CNAME www.child
 to-routed   CNAME video.cdn.wild
@@ -55,7 +55,7 @@ to-routed   CNAME video.cdn.wild
 		{"DNAME overflow", long + ".long", zones.TypeA, zones.NameTooLong, "long DNAME " + long + "." + long + "." + long},
 		{"delegation", "child", zones.TypeNS, zones.Delegated, ""},
 		{"glue", "ns.child", zones.TypeA, zones.Delegated, ""},
-		{"DS at the cut", "child", zones.TypeDS, zones.Answered, "child DS 1 13 2 ABCD"},
+		{"DS at the cut", "child", zones.TypeDS, zones.Answered, "child DS 1 13 200 ABCD"},
 	} {
 		var result zones.Result
 		zone.Lookup(&result, name(t, c.name+".test"), c.qtype)

@@ -1,7 +1,10 @@
 package zones
 
 import (
+	"crypto/sha256"
+	"crypto/sha512"
 	"errors"
+	"fmt"
 	"maps"
 	"math"
 	"net/netip"
@@ -15,6 +18,8 @@ import (
 
 	"fingerpost/internal/diag"
 )
+
+const sha1Size = 20
 
 // record reads "[TTL] [CLASS] TYPE DATA", with TTL and CLASS in either order, for the current owner.
 func (r *fileReader) record(start token, fields []token) {
@@ -140,6 +145,12 @@ func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string
 		line.WriteByte(' ')
 		starts[i] = line.Len()
 		line.WriteString(field.text)
+		if mayBeName(t, i) && !r.fitsName(field) {
+			return "", false
+		}
+		if strings.HasPrefix(field.text, "“") {
+			r.warnf(field, `a curly quote does not quote, and is served as part of the text: write "`)
+		}
 		if !utf8.ValidString(field.text) {
 			r.warnf(field, `this text is not UTF-8, and is served byte for byte: save the file as UTF-8, or write such bytes as \DDD`)
 		}
@@ -158,6 +169,20 @@ func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string
 		r.errorf(fields[0], "invalid %s record: %s", t, strings.TrimPrefix(err.Error(), "dns: "))
 	}
 	return data, err == nil
+}
+
+// mayBeName reports whether a field of a record's data is a name or a number, and so never free text.
+func mayBeName(t Type, field int) bool {
+	switch uint16(t) {
+	case dns.TypeNS, dns.TypeCNAME, dns.TypeSOA, dns.TypePTR, dns.TypeMX, dns.TypeSRV, dns.TypeDNAME, dns.TypeRP, dns.TypeAFSDB, dns.TypeKX:
+		return true
+	case dns.TypeSVCB, dns.TypeHTTPS:
+		return field == 1
+	case dns.TypeNAPTR:
+		return field == 5
+	default:
+		return false
+	}
 }
 
 // address reads A and AAAA, which are most of a large zone, without the cost of the general parser.
@@ -188,7 +213,38 @@ func (r *fileReader) pack(rr dns.RR, fields []token) (string, error) {
 	if !complete(Type(rr.Header().Rrtype), data) {
 		return "", errors.New("its data is incomplete")
 	}
-	return data, nil
+	return data, checkDigest(rr.Header().Rrtype, data)
+}
+
+// checkDigest finds a digest or a key that was cut short in copying. The library takes any length, but
+// resolvers throw away the whole response that holds it.
+func checkDigest(t uint16, data string) error {
+	// The last of the fixed fields names the hash, and sizes has each known hash's length.
+	var fixed int
+	var sizes map[byte]int
+	switch t {
+	case dns.TypeDS, dns.TypeCDS:
+		fixed, sizes = 4, map[byte]int{dns.SHA1: sha1Size, dns.SHA256: sha256.Size, dns.SHA384: sha512.Size384}
+	case dns.TypeSSHFP:
+		fixed, sizes = 2, map[byte]int{1: sha1Size, 2: sha256.Size}
+	case dns.TypeTLSA, dns.TypeSMIMEA:
+		fixed = 3
+	case dns.TypeDNSKEY, dns.TypeCDNSKEY:
+		fixed = 4
+	case dns.TypeCERT:
+		fixed = 5
+	case dns.TypeZONEMD:
+		fixed = 6
+	default:
+		return nil
+	}
+	if len(data) <= fixed {
+		return errors.New("its data is incomplete")
+	}
+	if size, known := sizes[data[fixed-1]]; known && len(data)-fixed != size {
+		return fmt.Errorf("a digest of type %d has %d hexadecimal digits, not %d", data[fixed-1], 2*size, 2*(len(data)-fixed))
+	}
+	return nil
 }
 
 // complete checks the RDATA that lookups and servers read, which the \# form could leave short.

@@ -1,6 +1,7 @@
 package zones
 
 import (
+	"strconv"
 	"strings"
 	"unicode/utf8"
 )
@@ -101,6 +102,9 @@ func (s *scanner) scanToken(e *entry) {
 		if c == '"' {
 			quoted = !quoted
 		} else if c == '\\' && s.offset+1 < len(s.text) && s.text[s.offset+1] != '\n' {
+			if code, err := strconv.ParseUint(s.text[s.offset+1:min(s.offset+4, len(s.text))], 10, 16); err == nil && code > 255 {
+				e.fail(s.here(), `a \DDD escape is a byte in decimal, from \000 to \255`)
+			}
 			s.offset++
 		}
 	}
