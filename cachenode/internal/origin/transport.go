@@ -27,7 +27,7 @@ type poolKey struct {
 }
 
 type pool struct {
-	transport *http.Transport
+	transport *directTransport
 	used      time.Time
 }
 
@@ -45,7 +45,7 @@ type pools struct {
 // from the request's cancellation.
 type connectTimeoutKey struct{}
 
-func (p *pools) get(key poolKey, now time.Time) *http.Transport {
+func (p *pools) get(key poolKey, now time.Time) *directTransport {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	found := p.byKey[key]
@@ -91,10 +91,10 @@ func (p *pools) close() {
 	clear(p.byKey)
 }
 
-func (p *pools) newTransport(key poolKey) *http.Transport {
+func (p *pools) newTransport(key poolKey) *directTransport {
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
-	return &http.Transport{
+	return &directTransport{idle: map[string][]*directConn{}, Transport: &http.Transport{
 		Protocols: &protocols,
 		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
 			var dialer net.Dialer
@@ -115,7 +115,7 @@ func (p *pools) newTransport(key poolKey) *http.Transport {
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 		ReadBufferSize:         readBufferBytes,
-	}
+	}}
 }
 
 // refuseInternal judges the address about to be dialled, so no DNS answer can get round it.

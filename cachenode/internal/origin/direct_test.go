@@ -1,0 +1,104 @@
+package origin
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"maps"
+	"math/rand/v2"
+	"net"
+	"net/http"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"fingerpost/internal/testkit"
+)
+
+// wireAnswers are by path. After one that is marked, the origin closes the connection.
+var wireAnswers = map[string]struct {
+	text   string
+	closes bool
+}{
+	"length":        {text: "HTTP/1.1 200 OK\r\nContent-Length: 5\r\n\r\nhello"},
+	"large":         {text: "HTTP/1.1 200 OK\r\nContent-Length: 400000\r\n\r\n" + strings.Repeat("x", 400_000)},
+	"chunked":       {text: "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\nA: b\r\n\r\n"},
+	"empty":         {text: "HTTP/1.1 304 Not Modified\r\nContent-Length: 5\r\n\r\n"},
+	"hints":         {text: "HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 204 No Content\r\n\r\n"},
+	"surplus":       {text: "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npoison"},
+	"says-close":    {text: "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 1\r\n\r\na", closes: true},
+	"closes":        {text: "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\na", closes: true},
+	"unframed":      {text: "HTTP/1.0 200 OK\r\n\r\nto the end", closes: true},
+	"short":         {text: "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nabc", closes: true},
+	"broken-chunks": {text: "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n", closes: true},
+	"garbage":       {text: "nonsense\r\n\r\n"},
+	"huge-head":     {text: "HTTP/1.1 200 OK\r\nA: " + strings.Repeat("a", maxHeaderBytes) + "\r\nContent-Length: 0\r\n\r\n"},
+	"nothing":       {closes: true},
+}
+
+func serveWireAnswers(t *testing.T) (url string, connections *atomic.Int64) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	testkit.Must(t, err)
+	t.Cleanup(func() { listener.Close() })
+	connections = new(atomic.Int64)
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			connections.Add(1)
+			go func() {
+				defer conn.Close()
+				for r := bufio.NewReader(conn); ; {
+					req, err := http.ReadRequest(r)
+					if err != nil {
+						return
+					}
+					answer := wireAnswers[req.URL.Path[1:]]
+					if _, err := io.WriteString(conn, answer.text); err != nil || answer.closes {
+						return
+					}
+				}
+			}()
+		}
+	}()
+	return "http://" + listener.Addr().String() + "/", connections
+}
+
+// outcomeOf reads at most limit bytes of the answer.
+func outcomeOf(via http.RoundTripper, url string, limit int64) string {
+	req, _ := http.NewRequest(http.MethodGet, url, nil)
+	resp, err := via.RoundTrip(req)
+	if err != nil {
+		return "no answer"
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(io.LimitReader(resp.Body, limit))
+	return fmt.Sprint(resp.StatusCode, resp.Header, resp.ContentLength, len(body), string(body[:min(len(body), 20)]), err)
+}
+
+func TestDirectTransportAgreesWithNetHTTP(t *testing.T) {
+	url, _ := serveWireAnswers(t)
+	direct, twin := new(pools).newTransport(poolKey{}), new(pools).newTransport(poolKey{}).Transport
+	defer direct.CloseIdleConnections()
+	// With a connection for each request, no answer of the twin's can be coloured by the one before.
+	twin.DisableKeepAlives = true
+	paths, random := slices.Sorted(maps.Keys(wireAnswers)), rand.New(rand.NewPCG(1, 2))
+	for i := range 400 {
+		path, limit := paths[random.IntN(len(paths))], []int64{1, 1 << 20, 1 << 20}[random.IntN(3)]
+		if got, want := outcomeOf(direct, url+path, limit), outcomeOf(twin, url+path, limit); got != want {
+			t.Fatalf("request %d, for %s: got %s, want %s", i, path, got, want)
+		}
+	}
+}
+
+func TestDirectTransportKeepsItsConnectionUntilToldToClose(t *testing.T) {
+	url, connections := serveWireAnswers(t)
+	direct := new(pools).newTransport(poolKey{})
+	for round := range int64(2) {
+		for _, path := range []string{"length", "large", "chunked", "empty", "hints"} {
+			outcomeOf(direct, url+path, 1<<20)
+		}
+		if direct.CloseIdleConnections(); connections.Load() != round+1 {
+			t.Fatalf("%d connections after %d rounds", connections.Load(), round+1)
+		}
+	}
+}
