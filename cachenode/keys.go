@@ -14,6 +14,7 @@ import (
 //	HOST/path?query                 the default key
 //	HOST/ TEXT                      what MI.Cache leaves of a path
 //	HOST/\t"TEXT"                   a computed key
+//	KEY \n"TEXT"                    with what an origin stage's key reads of the request
 //	KEY \0 v VERSION FIELDS         one variant
 //	KEY \0 u                        a marker: the last response could not be stored
 //	HOST/ \0 VERSION KIND NUMBER    a part of one version of an object
@@ -35,6 +36,7 @@ func (x *exchange) makeKey() error {
 			x.keys = strconv.AppendQuote(append(x.keys, '\t'), x.request.Host)
 		}
 	}
+	x.keys = x.run.AppendKeyInputs(x.keys)
 	x.key = view(x.keys)
 	return err
 }

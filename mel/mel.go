@@ -102,6 +102,29 @@ func (p *Program) ReadsResponse() (offset int, ok bool) { return max(p.response,
 // Variables returns the NAME of each var.NAME that the expression reads.
 func (p *Program) Variables() []string { return slices.Clone(p.variables) }
 
+// RequestParts returns the largest parts of the expression that read the request and not the
+// response. Given one response, requests for which they all agree get the same result.
+func (p *Program) RequestParts() []*Program {
+	tree, err := parse(p.source)
+	if err != nil || check(tree) != nil {
+		return nil // Compile has accepted the source.
+	}
+	return appendRequestParts(nil, p.source, tree)
+}
+
+func appendRequestParts(parts []*Program, source string, n *node) []*Program {
+	part := &Program{source: source, response: -1}
+	if part.noteReads(n); part.response >= 0 {
+		for _, arg := range n.args {
+			parts = appendRequestParts(parts, source, arg)
+		}
+	} else if root, err := compile(n); err == nil && !root.constant {
+		part.root, part.match = root, root.isTrue()
+		parts = append(parts, part)
+	}
+	return parts
+}
+
 // Eval evaluates the expression. A string result may share memory with env's
 // strings. Its error is an [*Error] whose message quotes nothing from env.
 func (p *Program) Eval(env Env) (Value, error) {

@@ -335,3 +335,28 @@ func TestSampleRefusesWhatIsNotHTTP(t *testing.T) {
 		}
 	}
 }
+
+func TestRequestPartsLeaveOutTheResponseAndConstants(t *testing.T) {
+	env, err := mel.Sample{URL: "http://h/a/b"}.Env()
+	if err != nil {
+		t.Fatal(err)
+	}
+	for source, want := range map[string][]string{
+		"resp.h.x . 'a'":          nil,
+		"upper(req.uri) . '!'":    {"/A/B!"},
+		"match(resp.h.x, '^a+b')": nil,
+		"resp.status == 200 and req.uri ~= 'b$' ? path_element(req.uri, 1) : req.method": {"true", "a", "GET"},
+	} {
+		var got []string
+		for _, part := range compile(t, source).RequestParts() {
+			value, err := part.Eval(env)
+			if err != nil {
+				t.Fatal(err)
+			}
+			got = append(got, value.Text())
+		}
+		if !slices.Equal(got, want) {
+			t.Errorf("%s: got %q, want %q", source, got, want)
+		}
+	}
+}

@@ -1,6 +1,10 @@
 package cdni
 
-import "fingerpost/mel"
+import (
+	"sync"
+
+	"fingerpost/mel"
+)
 
 // Stage is one of the four points at which rules run.
 type Stage uint8
@@ -101,4 +105,13 @@ type Text struct {
 type Expr struct {
 	*mel.Program
 	Place Place
+
+	split sync.Once
+	parts []*mel.Program
+}
+
+// RequestParts is that of the Program, worked out once.
+func (e *Expr) RequestParts() []*mel.Program {
+	e.split.Do(func() { e.parts = e.Program.RequestParts() })
+	return e.parts
 }
