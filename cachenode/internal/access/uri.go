@@ -6,8 +6,9 @@ import (
 	"encoding/base64"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
+
+	"fingerpost/internal/pattern"
 )
 
 const subDelimiters = "!$&'()*+,;="
@@ -56,7 +57,7 @@ func normalize(uri string) (normal string, unambiguous bool) {
 	if strings.Contains(uri, "#") {
 		return "", false
 	}
-	uri = normalizeEscapes(uri)
+	uri = pattern.NormalizeEscapes(uri)
 	path, _, _ := strings.Cut(uri, "?")
 	if !strings.Contains(path, "..") && !strings.Contains(path, "/.") {
 		return uri, true
@@ -102,29 +103,6 @@ func isOneName(segment string) bool {
 }
 
 func hidesClimb(segment string) bool { return slices.Contains(looseNames(segment), "..") }
-
-// normalizeEscapes decodes the unreserved characters, and spells other escapes in upper case.
-func normalizeEscapes(uri string) string {
-	if !strings.Contains(uri, "%") {
-		return uri
-	}
-	var out strings.Builder
-	for i := 0; i < len(uri); i++ {
-		if uri[i] == '%' && i+2 < len(uri) {
-			if code, err := strconv.ParseUint(uri[i+1:i+3], 16, 8); err == nil {
-				if c := byte(code); (c|0x20)-'a' < 26 || c-'0' < 10 || strings.IndexByte("-._~", c) >= 0 {
-					out.WriteByte(c)
-				} else {
-					out.WriteString(strings.ToUpper(uri[i : i+3]))
-				}
-				i += 2
-				continue
-			}
-		}
-		out.WriteByte(uri[i])
-	}
-	return out.String()
-}
 
 // container is a cdniuc claim. The zero value holds nothing.
 type container struct {

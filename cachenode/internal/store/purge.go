@@ -33,7 +33,7 @@ type Pattern struct {
 // Purge selects entries by their labels. It takes effect at once however many there
 // are, as each is tested when next used; a sweep then frees their room.
 type Purge struct {
-	// URLs are compared with both the URL and the key of a label.
+	// URLs are compared with both the URL and the key of a label, however they are escaped.
 	URLs        []string  `json:"urls,omitempty"`
 	Patterns    []Pattern `json:"patterns,omitempty"`
 	Collections []string  `json:"collections,omitempty"`
@@ -59,7 +59,7 @@ type pendingPurge struct {
 func compilePurge(p Purge) (*pendingPurge, error) {
 	pending := &pendingPurge{Purge: p}
 	for _, source := range p.Patterns {
-		compiled, err := pattern.Compile(source.Pattern, source.CaseSensitive)
+		compiled, err := pattern.Compile(oneSpelling(source.Pattern), source.CaseSensitive)
 		if err != nil {
 			return nil, fmt.Errorf("pattern %q: %w", source.Pattern, err)
 		}
@@ -74,7 +74,8 @@ func (p *pendingPurge) matchesWidely(l *Label) bool {
 			if !p.Patterns[i].MatchQuery {
 				url, _, _ = strings.Cut(url, "?")
 			}
-			if compiled.Match(url) {
+			// A wildcard may stand for a character, or a digit of an escape, in either spelling.
+			if plain := oneSpelling(url); compiled.Match(plain) || plain != url && compiled.Match(url) {
 				return true
 			}
 		}
@@ -119,6 +120,7 @@ func (ps *purges) add(p *pendingPurge) {
 func (ps *purges) index(p *pendingPurge) {
 	ps.pending, ps.files[p.file] = append(ps.pending, p), true
 	for _, url := range p.URLs {
+		url = oneSpelling(url)
 		ps.byURL[url] = append(ps.byURL[url], p)
 	}
 	if len(p.patterns)+len(p.Collections) > 0 {
@@ -132,7 +134,7 @@ func (ps *purges) judge(l *Label, since Epoch) (purged, invalid bool, upTo Epoch
 	defer ps.mu.RUnlock()
 	apply := func(p *pendingPurge) { purged, invalid = purged || !p.Invalidate, invalid || p.Invalidate }
 	for _, url := range [...]string{l.URL, l.Key} {
-		for _, p := range ps.byURL[url] {
+		for _, p := range ps.byURL[oneSpelling(url)] {
 			if p.epoch > since {
 				apply(p)
 			}

@@ -293,3 +293,32 @@ func BenchmarkStartWith200000Objects(b *testing.B) {
 	}
 	b.ReportMetric(float64(indexed.Milliseconds())/float64(b.N), "ms-until-indexed")
 }
+
+func TestPurgeCoversEverySpellingOfAURL(t *testing.T) {
+	spellings := []string{"h/%c3%a9/~%7b", "h/%C3%A9/%7e{", "h/é/%7E%7B"}
+	for _, written := range spellings {
+		for _, p := range []Purge{{URLs: []string{written}}, {Patterns: []Pattern{{Pattern: written + "*", CaseSensitive: true}}}} {
+			s := open(t, Options{Memory: 1 << 20})
+			for _, url := range append(spellings, "h/%C3%A9%2F~%7B") {
+				s.put(url, []byte("x"))
+			}
+			testkit.Must(t, s.Purge(p))
+			for _, url := range spellings {
+				s.holds(url, "")
+			}
+			s.holds("h/%C3%A9%2F~%7B", "x")
+		}
+	}
+}
+
+func TestPurgeThatCannotBeSavedIsInForceAndSaysSo(t *testing.T) {
+	dir := t.TempDir()
+	s := openDir(t, dir)
+	s.put("h/a", []byte("x"))
+	testkit.Must(t, os.RemoveAll(dir+"/"+purgesDir))
+	testkit.Must(t, os.WriteFile(dir+"/"+purgesDir, nil, 0o600))
+	if s.Purge(Purge{URLs: []string{"h/a"}}) == nil {
+		t.Error("the purge claims to outlast a restart")
+	}
+	s.holds("h/a", "")
+}
