@@ -128,7 +128,10 @@ func (c *http1Conn) answerNext() {
 func (c *http1Conn) readHead() {
 	c.socket.idle.Store(false)
 	x := c.exchange
-	err := x.ctx.Request.Header.Read(x.reader)
+	err := checkRequestLine(x.reader)
+	if err == nil {
+		err = x.ctx.Request.Header.Read(x.reader)
+	}
 	if c.headRead = err == nil; err == nil {
 		return
 	}
@@ -138,12 +141,38 @@ func (c *http1Conn) readHead() {
 	status := http.StatusBadRequest
 	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
 		status = http.StatusRequestHeaderFieldsTooLarge
+	} else if errors.Is(err, bufio.ErrBufferFull) {
+		status = http.StatusRequestURITooLong
 	} else if errors.Is(err, os.ErrDeadlineExceeded) {
 		status = http.StatusRequestTimeout
 	}
 	x.writer.reset(&x.ctx).closing = true
 	Error(&x.ctx, status, http.StatusText(status))
 	c.unreadInput = status != http.StatusRequestTimeout
+}
+
+var errBareLineFeed = errors.New("a line ends without a carriage return")
+
+// checkRequestLine waits for the first line. If that ends in a bare LF, fasthttp would wait for a CRLF that never comes.
+func checkRequestLine(r *bufio.Reader) error {
+	for searched := 0; ; {
+		if _, err := r.Peek(searched + 1); err != nil {
+			return err
+		}
+		buffered, _ := r.Peek(r.Buffered())
+		i := bytes.IndexByte(buffered[searched:], '\n')
+		if i < 0 {
+			searched = len(buffered)
+			continue
+		}
+		switch searched += i + 1; {
+		case searched == 1 || buffered[searched-2] == '\n': // A blank line may come first.
+		case buffered[searched-2] != '\r':
+			return errBareLineFeed
+		case searched > 2 && buffered[searched-3] != '\n':
+			return nil
+		}
+	}
 }
 
 func (c *http1Conn) hasBody() bool {
@@ -159,13 +188,15 @@ func (c *http1Conn) answer() {
 	header, w := &ctx.Request.Header, c.exchange.writer.reset(ctx)
 	w.closing = header.ConnectionClose()
 	switch {
-	// fasthttp marks a request with both kinds of framing for closing, so others are spared the search.
-	case w.closing && hasConflictingFraming(header.RawHeaders()):
-		c.refuse("both Content-Length and Transfer-Encoding")
+	case !header.IsHTTP11() && !bytes.HasPrefix(header.Protocol(), []byte("HTTP/1.")):
+		c.refuse(http.StatusHTTPVersionNotSupported, "this connection speaks HTTP/1.1")
+	// fasthttp marks a request with both kinds of framing for closing, so a plain GET is spared the search.
+	case (w.closing || !header.IsGet()) && hasDoubtfulFraming(header):
+		c.refuse(http.StatusBadRequest, "Transfer-Encoding must be chunked, and without Content-Length")
 	case !httpguts.ValidHostHeader(view(header.Host())):
-		c.refuse("malformed Host")
+		c.refuse(http.StatusBadRequest, "malformed Host")
 	case c.hasBody() && c.openBody() != nil:
-		c.refuse("unreadable body")
+		c.refuse(http.StatusBadRequest, "unreadable body")
 	default:
 		server.handle(ctx, w)
 	}
@@ -182,9 +213,9 @@ func (c *http1Conn) answer() {
 	}
 }
 
-func (c *http1Conn) refuse(why string) {
+func (c *http1Conn) refuse(status int, why string) {
 	c.exchange.writer.closing, c.unreadInput = true, true
-	Error(&c.exchange.ctx, http.StatusBadRequest, why)
+	Error(&c.exchange.ctx, status, why)
 }
 
 func (c *http1Conn) openBody() error {
@@ -208,14 +239,14 @@ func (c *http1Conn) openBody() error {
 	return nil
 }
 
-func hasConflictingFraming(fields []byte) bool {
+func hasDoubtfulFraming(header *fasthttp.RequestHeader) bool {
 	var length, encoding bool
-	for line := range bytes.Lines(fields) {
+	for line := range bytes.Lines(header.RawHeaders()) {
 		name, _, _ := bytes.Cut(line, []byte(":"))
 		length = length || bytes.EqualFold(name, []byte("Content-Length"))
 		encoding = encoding || bytes.EqualFold(name, []byte("Transfer-Encoding"))
 	}
-	return length && encoding
+	return encoding && (length || header.ContentLength() != chunkedLength)
 }
 
 func (c *http1Conn) close() {

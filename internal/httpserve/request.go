@@ -70,6 +70,10 @@ func (b *requestBody) Read(p []byte) (int, error) {
 	if b.read += int64(n); b.read > b.allowed {
 		return 0, ErrBodyTooLarge
 	}
+	// fasthttp reports a viewer who leaves before the declared length as the end of the body.
+	if errors.Is(err, io.EOF) && b.read < b.length {
+		return n, io.ErrUnexpectedEOF
+	}
 	if errors.Is(err, io.EOF) || b.read == b.length {
 		b.ended.Store(true)
 	}

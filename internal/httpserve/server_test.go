@@ -96,6 +96,10 @@ func TestRequestsOnTheWire(t *testing.T) {
 		"expect, in pipeline":  {one + put + "Expect: 100-continue\r\nContent-Length: 3\r\n\r\nabc" + last, "h /1|100|h / abc|h /2"},
 		"both framings":        {put + "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n" + last, "400"},
 		"both, other order":    {put + "transfer-encoding: chunked\r\ncontent-length: 5\r\n\r\n0\r\n\r\n" + last, "400"},
+		"identity coding":      {put + "Transfer-Encoding: identity\r\n\r\n" + last, "400"},
+		"bare line feeds":      {"\r\n\nGET / HTTP/1.1\nHost: h\n\n", "400"},
+		"another version":      {"GET / HTTP/2.0\r\nHost: h\r\n\r\n", "505"},
+		"target too long":      {"GET /" + strings.Repeat("a", 33<<10) + " HTTP/1.1\r\n\r\n", "414"},
 		"bad host":             {"GET / HTTP/1.1\r\nHost: user@h\r\n\r\n", "400"},
 		"blank lines first":    {"\r\n\r\n" + last, "h /2"},
 		"two lengths":          {put + "Content-Length: 1\r\nContent-Length: 2\r\n\r\nab", "400"},
@@ -153,6 +157,18 @@ func TestAViewerThatClosesItsSideEarlyIsAnsweredAndLetGo(t *testing.T) {
 	server.Serve(listener)
 	if got := answers(t, conn); got != "h /|h /" {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestAnUploadThatStopsShortIsAnError(t *testing.T) {
+	server, listener := httptestkit.Prepare(t, echo, httpserve.Limits{})
+	server.Serve(listener)
+	for _, framing := range []string{"Content-Length: 9\r\n\r\nabc", "Transfer-Encoding: chunked\r\n\r\n3\r\nabc\r\n"} {
+		conn := dial(t, listener.Addr().String(), "PUT / HTTP/1.1\r\nHost: h\r\n"+framing)
+		testkit.Must(t, conn.(*net.TCPConn).CloseWrite())
+		if got := answers(t, conn); got != "400" {
+			t.Errorf("%q: got %q, want 400", framing, got)
+		}
 	}
 }
 
