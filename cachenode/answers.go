@@ -121,8 +121,7 @@ func (x *exchange) failFetch(err error) {
 	case !errors.Is(err, origin.ErrUnreachable):
 		x.node.warn("cannot use the origin's response", x.host.Authority+x.uri, err)
 		x.fail(status, detailBadResponse)
-	case x.guard != nil && x.isRead() && x.canSendBack():
-		// Any other method may have taken effect, and must not be sent twice.
+	case x.guard != nil && x.canSendBack() && (x.isRead() || !errors.Is(err, origin.ErrUnrepeatable)):
 		x.sendBack(status, why)
 	default:
 		x.fail(status, why)

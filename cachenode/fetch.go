@@ -17,14 +17,18 @@ import (
 	"fingerpost/cachenode/internal/stages"
 )
 
-var errFragment = errors.New("the origin sent part of an object where the whole was asked for")
+var (
+	errFragment   = errors.New("the origin sent part of an object where the whole was asked for")
+	errUnasked304 = errors.New("the origin answered 304 to a request with no condition")
+)
 
 // ruleError is the runtime error of an expression in one of the origin's stages.
 type ruleError struct{ error }
 
 // originFailed reports whether err is the origin's fault.
 func originFailed(err error) bool {
-	return errors.Is(err, origin.ErrUnreachable) || errors.Is(err, origin.ErrRedirect) || errors.Is(err, errFragment)
+	return errors.Is(err, origin.ErrUnreachable) || errors.Is(err, origin.ErrRedirect) || errors.Is(err, errFragment) ||
+		errors.Is(err, errUnasked304)
 }
 
 // fetch is one request to the origin and its response. It shares no memory with the viewer's.

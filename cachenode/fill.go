@@ -105,6 +105,9 @@ func (f *fill) askForObject() error {
 	if err := f.ask(); err != nil {
 		return err
 	}
+	if f.response.Status == http.StatusNotModified && f.stale.entry == nil {
+		return errUnasked304
+	}
 	if f.slice.Len() == 0 {
 		return f.checkFragment()
 	}

@@ -86,7 +86,6 @@ func (f *fill) keep(r *store.Record, status int, confirmed bool) (o outcome, don
 		return o, true
 	case writer == nil:
 		r.Layout = store.Sliced
-		f.put(o.key, r, nil)
 		f.dropOldBody()
 		if f.sliced {
 			f.node.keepSlice(r, f.slice.From/sliceSize, f.body)
@@ -95,6 +94,7 @@ func (f *fill) keep(r *store.Record, status int, confirmed bool) (o outcome, don
 			// Too large to keep whole. The leader has its stream, and others share slices.
 			f.takeBody()
 		}
+		f.put(o.key, r, nil)
 		return o, true
 	}
 	o.body = writer.Body()

@@ -111,7 +111,8 @@ func (x *exchange) startSlice(index int64) *flight {
 	})
 }
 
-// keepSlice stores the slice that came with an object's head.
+// keepSlice stores the slice that came with an object's head. It must be called before anyone
+// can find the object, or they would fetch the slice again.
 func (n *Node) keepSlice(of *store.Record, index int64, body io.ReadCloser) {
 	n.startPart(string(appendPartKey(nil, of, slicePart, index)), of, func() producer {
 		return func() (io.ReadCloser, int64, error) { return body, sliceAt(index, of.Length).Len(), nil }

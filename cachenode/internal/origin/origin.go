@@ -28,6 +28,8 @@ var (
 	ErrUnreachable = errors.New("no source answered")
 	// ErrTimeout comes with ErrUnreachable if the last source timed out, and from a body that stalls.
 	ErrTimeout = errors.New("the source timed out")
+	// ErrUnrepeatable comes with ErrUnreachable if a source may have acted on the request.
+	ErrUnrepeatable = errors.New("the request may have taken effect")
 	// ErrRedirect means that a source's redirect must not or cannot be followed.
 	ErrRedirect = errors.New("redirect not followed")
 	// ErrPath means that the request's path must not be sent.
@@ -126,7 +128,7 @@ func (c *Client) Fetch(ctx context.Context, m *cdni.Metadata, req *Request) (*ht
 			discard(refusal)
 			return nil, err
 		case !repeatable:
-			queue = nil
+			queue, err = nil, fmt.Errorf("%w (%w)", err, ErrUnrepeatable)
 		case errors.Is(err, ErrTimeout) && next.source.Timeout > 0:
 			// timeout-ms abandons the source; its other endpoints are a last resort.
 			queue = moveToBack(queue, sameSource)
