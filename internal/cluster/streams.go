@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 )
 
@@ -81,6 +82,9 @@ func (c *Cluster) open(ctx context.Context, s *session, want stream) (jetstream.
 			return nil, fmt.Errorf("cannot make the stream %s with %d replicas (see cluster.replicas): %w", want.name, cmp.Or(replicas, defaultReplicas), err)
 		}
 		found, err = s.js.Stream(ctx, want.name)
+	}
+	if errors.Is(err, nats.ErrNoResponders) {
+		err = fmt.Errorf("%w (is JetStream enabled, as by nats-server -js?)", err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("JetStream does not answer for %s: %w", want.name, err)

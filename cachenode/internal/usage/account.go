@@ -96,15 +96,16 @@ func (q *quota) setCeiling(ceiling float64) {
 	q.ceiling.Store(whole(ceiling))
 }
 
-// refill allows rate for each elapsed second. One second's worth can be saved up. A response is never
-// cut short, so it can run up a debt, which is forgiven when it has left the telemetry's window.
-func (q *quota) refill(rate, elapsed float64) {
+// refill allows rate for each elapsed second. One second of the node's own part can be saved up, so that
+// a fleet saves no more than a lone node does. A response is never cut short, so it can run up a debt, which is
+// forgiven when it has left the telemetry's window.
+func (q *quota) refill(rate, part, elapsed float64) {
 	if math.IsInf(rate, 1) {
 		q.setCeiling(rate)
 		return
 	}
-	used := float64(q.used.Load())
-	q.setCeiling(max(used-rate*window.Seconds(), min(q.exact+rate*elapsed, used+rate)))
+	used, depth := float64(q.used.Load()), min(rate, max(part, rate*elapsed, 1))
+	q.setCeiling(max(used-rate*window.Seconds(), min(q.exact+rate*elapsed, used+depth)))
 }
 
 // whole rounds x to an integer, or gives the largest there is.

@@ -113,18 +113,19 @@ func (m *Meter) ofPeers(a *account, kind capacity.Kind) (total float64) {
 }
 
 // allowance returns how much this node may use of a limit on the whole fleet: all that
-// the others leave, or when together they use too much, its proportion. The caller holds mu.
-func (m *Meter) allowance(a *account, kind capacity.Kind, own, limit float64) float64 {
+// the others leave, or when together they use too much, its proportion. Several nodes may reach
+// for what is left at once, so it also returns the part that is this node's alone. The caller holds mu.
+func (m *Meter) allowance(a *account, kind capacity.Kind, own, limit float64) (most, part float64) {
 	if math.IsInf(limit, 1) || limit == 0 {
-		return limit
+		return limit, limit
 	}
 	now, key := time.Now(), string(capacity.Types[kind])+scopeName(a.scope)
 	free, total, heard, strangers := 1.0, own, 1.0, 0.0
 	for _, p := range m.peers {
 		if now.Before(p.silentAt) {
 			total, heard = total+p.Of(kind, a.scope), heard+1
-		} else if part, known := p.parts[key]; known {
-			free -= part
+		} else if taken, known := p.parts[key]; known {
+			free -= taken
 		} else {
 			strangers++
 		}
@@ -139,5 +140,5 @@ func (m *Meter) allowance(a *account, kind capacity.Kind, own, limit float64) fl
 			p.parts[key] = (p.Of(kind, a.scope)*scale + spare/heard) / limit
 		}
 	}
-	return own*scale + spare
+	return own*scale + spare, own*scale + spare/heard
 }

@@ -139,8 +139,13 @@ func (m *Meter) tick(now time.Time) {
 
 // renew sets what an account may use until the next tick, elapsed seconds after the last.
 func (m *Meter) renew(a *account, elapsed float64) {
-	allowed := func(kind capacity.Kind) float64 { return m.allowance(a, kind, a.traffic(kind), a.limits[kind].Hard) }
-	a.requests.refill(allowed(capacity.Requests), elapsed)
-	a.bytes.refill(allowed(capacity.Egress)/8, elapsed)
-	a.sessions.setCeiling(allowed(capacity.Sessions))
+	allowed := func(kind capacity.Kind) (most, part float64) {
+		return m.allowance(a, kind, a.traffic(kind), a.limits[kind].Hard)
+	}
+	most, part := allowed(capacity.Requests)
+	a.requests.refill(most, part, elapsed)
+	most, part = allowed(capacity.Egress)
+	a.bytes.refill(most/8, part/8, elapsed)
+	most, _ = allowed(capacity.Sessions)
+	a.sessions.setCeiling(most)
 }

@@ -306,6 +306,18 @@ func TestFleetSharesALimitAndKeepsItsPartsWhenCutOff(t *testing.T) {
 	near(t, "served alone", ofA, 40, 3)
 }
 
+func TestAnIdleFleetSavesUpOneSecondOfItsLimitInAll(t *testing.T) {
+	const limit, path = `{limit-type: requests, maximum-hard: 40}`, "/a.test//1"
+	a, idle := newNode(t, limit), newNode(t, limit)
+	for _, member := range []string{"b", "c", "d"} {
+		testkit.Must(t, a.Merge(member, idle.Export(), time.Hour))
+	}
+	a.pass(window)
+	near(t, "served of a burst on one node of four", a.offer(40, path), 10, 0)
+	a.pass(window)
+	near(t, "served of a steady flow", a.sustain(100*time.Millisecond, 4, path), 40, 1)
+}
+
 func TestOnwardUsageIsReportedButDoesNotCloseTheNode(t *testing.T) {
 	n := newNode(t, `{limit-type: egress, maximum-hard: 1000, scope: {type: published-host, values: [a.test, b.test]}}`)
 	of := func(value float64, hosts ...string) capacity.Figure {

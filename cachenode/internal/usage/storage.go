@@ -38,7 +38,8 @@ func (m *Meter) trim() {
 			m.mu.Lock()
 			defer m.mu.Unlock()
 			own := storage(u, kind)
-			return m.allowance(a, kind, own, a.limits[kind].Target()) / max(own, 1)
+			most, _ := m.allowance(a, kind, own, a.limits[kind].Target())
+			return most / max(own, 1)
 		}
 		size, objects, room := kept(capacity.StorageSize), kept(capacity.StorageObjects), kept(capacity.CacheSize)
 		if min(size, objects, room) >= 1 || u == (store.Usage{}) {
