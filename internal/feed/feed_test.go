@@ -81,7 +81,8 @@ func (w *world) change(edit func()) {
 	edit()
 }
 
-func pass(d time.Duration) {
+func (w *world) pass(d time.Duration) {
+	w.change(func() {}) // orders what the test has read before what the feed will write
 	time.Sleep(d)
 	synctest.Wait()
 }
@@ -98,12 +99,12 @@ func TestPullIsRevalidatedJustBeforeItExpires(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, _ := follow(t, map[string]string{"/hosts": hosts("a.example")}, "max-age=100")
 		first := w.current.Hosts
-		pass(100 * time.Second)
+		w.pass(100 * time.Second)
 		if w.current.Hosts != first {
 			t.Error("a 304 made the document be parsed again")
 		}
 		w.change(func() { w.documents["/hosts"] = hosts("b.example") })
-		pass(100 * time.Second)
+		w.pass(100 * time.Second)
 		want := []request{{0, "/hosts", 200}, {90 * time.Second, "/hosts", 304}, {180 * time.Second, "/hosts", 200}}
 		if !slices.Equal(w.requests, want) || hostOf(w.current) != "b.example" {
 			t.Errorf("requests %v gave %s; want %v and b.example", w.requests, hostOf(w.current), want)
@@ -114,7 +115,7 @@ func TestPullIsRevalidatedJustBeforeItExpires(t *testing.T) {
 func TestUncacheableDocumentIsPulledOnceASecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, _ := follow(t, map[string]string{"/hosts": hosts("a.example")}, "no-store")
-		if pass(10 * time.Second); len(w.requests) != 11 {
+		if w.pass(10 * time.Second); len(w.requests) != 11 {
 			t.Errorf("%d requests in 10 s", len(w.requests))
 		}
 	})
@@ -124,7 +125,7 @@ func TestFailingPullBacksOffWithJitterAndRecovers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, f := follow(t, map[string]string{"/hosts": hosts("a.example")}, "max-age=10, stale-if-error=60")
 		w.change(func() { w.down = true })
-		pass(10 * time.Minute)
+		w.pass(10 * time.Minute)
 		var gaps []time.Duration
 		for i := 2; i < len(w.requests); i++ {
 			gaps = append(gaps, w.requests[i].at-w.requests[i-1].at)
@@ -140,7 +141,7 @@ func TestFailingPullBacksOffWithJitterAndRecovers(t *testing.T) {
 			t.Errorf("%s is usable for %v, want a.example for 70s", hostOf(w.current), got)
 		}
 		w.change(func() { w.down = false })
-		if pass(lastRetry); w.failure != nil || !f.UsableUntil(w.current).After(time.Now()) {
+		if w.pass(lastRetry); w.failure != nil || !f.UsableUntil(w.current).After(time.Now()) {
 			t.Errorf("no recovery: %v", w.failure)
 		}
 	})
@@ -150,7 +151,7 @@ func TestRejectedPullKeepsTheLastGoodCopy(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, f := follow(t, map[string]string{"/hosts": hosts("a.example")}, "max-age=10")
 		w.change(func() { w.documents["/hosts"] = "{\n  broken" })
-		pass(time.Minute)
+		w.pass(time.Minute)
 		stored, _ := f.Open(t.Context(), nil)
 		if hostOf(w.current) != "a.example" || hostOf(stored.Version) != "a.example" || !strings.Contains(w.failure.Error(), "/hosts:2:3: ") {
 			t.Errorf("live %s, stored %s, failure %v", hostOf(w.current), hostOf(stored.Version), w.failure)
@@ -163,7 +164,7 @@ func TestChangedLinkChangesTheDocument(t *testing.T) {
 		match := func(name string) string { return fmt.Sprintf(`{"host": %q, "host-metadata": {"metadata": []}}`, name) }
 		w, f := follow(t, map[string]string{"/hosts": `{"hosts": [{"href": "https://ucdn.example/one"}]}`, "/one": match("a.example")}, "max-age=10")
 		w.change(func() { w.documents["/one"] = match("b.example") })
-		pass(10 * time.Second)
+		w.pass(10 * time.Second)
 		w.change(func() { w.down = true })
 		stored, _ := f.Open(t.Context(), nil)
 		if hostOf(w.current) != "b.example" || hostOf(stored.Version) != "b.example" {
