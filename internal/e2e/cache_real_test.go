@@ -16,6 +16,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"fingerpost/internal/testkit"
@@ -238,6 +239,41 @@ func TestRealFullDiskIsOnlyAMiss(t *testing.T) {
 	s.Await("no space left on device")
 	s.mustDownload("/last/1000", 0, 0)
 	equal(t, "the status of a small object", s.mustDownload("/last/1000", 0, 0), "fingerpost; hit")
+}
+
+func TestRealPurgeOnAFullDiskOutlastsAKill(t *testing.T) {
+	if !isolated(t) {
+		return
+	}
+	s := newCacheSite(t, serveMadeUp, "disk: {path: cache, size: 1GiB}")
+	disk := filepath.Join(s.dir, "cache")
+	testkit.Must(t, os.Mkdir(disk, 0o700))
+	outputOf(t, "", testkit.Need(t, "mount"), "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk)
+	defer outputOf(t, "", "umount", "--lazy", disk)
+	s.start()
+	var names []string
+	for i := range 30 {
+		names = append(names, fmt.Sprintf("/purged/%d/100000", i), fmt.Sprintf("/kept/%d/1000", i))
+	}
+	for _, name := range names {
+		s.mustDownload(name, 0, 0)
+	}
+	if os.WriteFile(filepath.Join(disk, "other"), make([]byte, 4<<20), 0o600) == nil {
+		t.Fatal("the disk is not full")
+	}
+	s.purge("--pattern", "*/purged/*")
+	s.Stop(syscall.SIGKILL)
+	s.client.CloseIdleConnections()
+	testkit.Must(t, os.Remove(filepath.Join(disk, "other")))
+	s.start()
+	hits := map[string]int{}
+	for _, name := range names {
+		if s.mustDownload(name, 0, 0) == "fingerpost; hit" {
+			hits[strings.Split(name, "/")[1]]++
+		}
+	}
+	equal(t, "the number of purged objects that came back", hits["purged"], 0)
+	equal(t, "whether most others were kept", hits["kept"] > 15, true)
 }
 
 // peakResident returns the most memory that the process has had, in bytes.
