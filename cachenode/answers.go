@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"os"
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
@@ -116,6 +117,8 @@ func (x *exchange) failFetch(err error) {
 		x.failRule(rule.error)
 	case errors.Is(err, httpserve.ErrBodyTooLarge):
 		x.fail(http.StatusRequestEntityTooLarge, detailBadRequest)
+	case errors.Is(err, origin.ErrUpload) && errors.Is(err, os.ErrDeadlineExceeded):
+		x.fail(http.StatusRequestTimeout, detailBadRequest)
 	case errors.Is(err, origin.ErrPath), errors.Is(err, origin.ErrUpload):
 		x.fail(http.StatusBadRequest, detailBadRequest)
 	case !errors.Is(err, origin.ErrUnreachable):

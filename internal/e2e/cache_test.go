@@ -5,11 +5,13 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
 	"path"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -149,4 +151,16 @@ func TestKillsDuringFillsNeverGiveWrongBytes(t *testing.T) {
 	}
 	unfinished, _ := os.ReadDir(s.dir + "/cache/filling")
 	equal(t, "the number of unfinished files", len(unfinished), 0)
+}
+
+func TestAnUploadThatStallsGets408(t *testing.T) {
+	s := newCacheSite(t, func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }, "stall-timeout: 1s").start()
+	conn, err := net.Dial("tcp", s.cache)
+	testkit.Must(t, err)
+	defer conn.Close()
+	_, err = io.WriteString(conn, "PUT /a HTTP/1.1\r\nHost: "+videoHost+"\r\nContent-Length: 9\r\n\r\nabc")
+	testkit.Must(t, err)
+	answer, _ := io.ReadAll(conn)
+	status, _, _ := strings.Cut(string(answer), "\r\n")
+	equal(t, "the status line", status, "HTTP/1.1 408 Request Timeout")
 }

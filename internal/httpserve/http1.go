@@ -111,7 +111,7 @@ var headEnd = []byte("\r\n\r\n")
 // answerNext waits for the next request, or for the rest of it, and answers it.
 func (c *http1Conn) answerNext() {
 	if !c.headRead {
-		if _, err := c.borrow().reader.Peek(1); err != nil {
+		if c.awaitRequest() != nil {
 			c.ended = true
 			return
 		}
@@ -122,6 +122,17 @@ func (c *http1Conn) answerNext() {
 	}
 	if !c.ended {
 		c.answer()
+	}
+}
+
+// awaitRequest skips the blank lines that some clients send after a request. They begin no other.
+func (c *http1Conn) awaitRequest() error {
+	for r := c.borrow().reader; ; {
+		if next, err := r.Peek(1); err != nil || next[0] != '\r' && next[0] != '\n' {
+			return err
+		}
+		_, _ = r.Discard(1)
+		c.socket.idle.Store(r.Buffered() == 0)
 	}
 }
 
@@ -160,17 +171,14 @@ func checkRequestLine(r *bufio.Reader) error {
 			return err
 		}
 		buffered, _ := r.Peek(r.Buffered())
-		i := bytes.IndexByte(buffered[searched:], '\n')
-		if i < 0 {
+		end := bytes.IndexByte(buffered[searched:], '\n')
+		switch {
+		case end < 0:
 			searched = len(buffered)
-			continue
-		}
-		switch searched += i + 1; {
-		case searched == 1 || buffered[searched-2] == '\n': // A blank line may come first.
-		case buffered[searched-2] != '\r':
-			return errBareLineFeed
-		case searched > 2 && buffered[searched-3] != '\n':
+		case bytes.HasSuffix(buffered[:searched+end], []byte("\r")):
 			return nil
+		default:
+			return errBareLineFeed
 		}
 	}
 }

@@ -178,9 +178,10 @@ func TestEachTimeoutEndsItsKindOfSilence(t *testing.T) {
 		limits     httpserve.Limits
 		send, want string
 	}{
-		"header": {httpserve.Limits{HeaderTimeout: short, IdleTimeout: long, StallTimeout: long}, "GET / HTTP/1.1\r\nHo", "408"},
-		"idle":   {httpserve.Limits{HeaderTimeout: 80 * time.Second, IdleTimeout: short, StallTimeout: long}, "GET / HTTP/1.1\r\nHost: h\r\n\r\n", "h /"},
-		"body":   {httpserve.Limits{HeaderTimeout: 80 * time.Second, IdleTimeout: long, StallTimeout: short}, "PUT / HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nabc", "400"},
+		"header":                  {httpserve.Limits{HeaderTimeout: short, IdleTimeout: long, StallTimeout: long}, "GET / HTTP/1.1\r\nHo", "408"},
+		"idle":                    {httpserve.Limits{HeaderTimeout: 80 * time.Second, IdleTimeout: short, StallTimeout: long}, "GET / HTTP/1.1\r\nHost: h\r\n\r\n", "h /"},
+		"idle after a blank line": {httpserve.Limits{HeaderTimeout: 80 * time.Second, IdleTimeout: short, StallTimeout: long}, "GET / HTTP/1.1\r\nHost: h\r\n\r\n\r\n", "h /"},
+		"body":                    {httpserve.Limits{HeaderTimeout: 80 * time.Second, IdleTimeout: long, StallTimeout: short}, "PUT / HTTP/1.1\r\nHost: h\r\nContent-Length: 9\r\n\r\nabc", "400"},
 	} {
 		server, listener := httptestkit.Prepare(t, echo, c.limits)
 		conn := dial(t, listener.Addr().String(), c.send)
