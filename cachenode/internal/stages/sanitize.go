@@ -3,6 +3,7 @@ package stages
 import (
 	"errors"
 	"fmt"
+	"net/textproto"
 	"net/url"
 	"strings"
 
@@ -19,7 +20,7 @@ func fieldValue(name, value, source string) (string, error) {
 	if !httpguts.ValidHeaderFieldValue(value) {
 		return "", fmt.Errorf("the value computed for %s holds a control character", name)
 	}
-	value = strings.TrimFunc(value, func(r rune) bool { return r == ' ' || r == '\t' })
+	value = textproto.TrimString(value)
 	switch {
 	case message.EqualName(name, "Host"):
 		if u, err := url.Parse("http://" + value); err != nil || value == "" || u.Host != value || !httpguts.ValidHostHeader(value) {
