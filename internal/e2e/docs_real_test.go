@@ -20,7 +20,7 @@ import (
 // A page's console blocks run in order, in one directory. That holds the page's titled
 // blocks or, if it has none, the examples, which are then served from the start.
 func TestRealCommandsInTheDocsPrintWhatIsShown(t *testing.T) {
-	for _, program := range []string{"bash", "dig", "curl", "jq"} {
+	for _, program := range []string{"bash", "dig", "curl", "jq", "dnssec-keygen", "openssl"} {
 		testkit.Need(t, program)
 	}
 	t.Setenv("PATH", filepath.Dir(testkit.Binary(t))+string(os.PathListSeparator)+os.Getenv("PATH"))
@@ -96,6 +96,17 @@ func runConsole(t *testing.T, dir, text string) {
 			t.Errorf("%s\ndid not print %q:\n%s", line, shown[absent], output)
 		} else if len(shown) == 0 && (err != nil || strings.Contains(string(output), `"detail":`)) {
 			t.Errorf("%s\nfailed: %v\n%s", line, err, output)
+		}
+	}
+}
+
+// Other tests, and CI itself, run the targets. This one holds the docs to their names.
+func TestRealMakeHasEveryTargetInTheDocs(t *testing.T) {
+	for name, page := range pages(t) {
+		for _, m := range regexp.MustCompile("(?m)(?:^|`|sudo )make ([a-z-]+)(?:`|$|  )").FindAllStringSubmatch(page, -1) {
+			if output, err := exec.Command(testkit.Need(t, "make"), "-C", testkit.Root(), "--dry-run", m[1]).CombinedOutput(); err != nil {
+				t.Errorf("%s names make %s: %s", name, m[1], output)
+			}
 		}
 	}
 }
