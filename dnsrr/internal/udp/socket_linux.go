@@ -4,20 +4,24 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"syscall"
 	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// longestTurn is how long a worker may be busy before it makes sure that other goroutines get to run.
-const longestTurn = 5 * time.Millisecond
+const (
+	// longestTurn is how long a worker may be busy before it makes sure that other goroutines get to run.
+	longestTurn = 5 * time.Millisecond
+	// busyBatch is the size from which disarming the alarm saves more than it costs.
+	busyBatch = 12
+)
 
 // batched moves many packets with each system call.
 type batched struct {
-	conn     *net.UDPConn
-	raw      syscall.RawConn
+	// fd is a copy of the socket that Go's poller does not know. It is valid while alarm is open.
+	fd       int
+	alarm    *alarm
 	wildcard bool
 }
 
@@ -26,13 +30,26 @@ func newTransport(conn *net.UDPConn) (transport, error) {
 	if err != nil {
 		return nil, err
 	}
-	t := &batched{conn: conn, raw: raw, wildcard: onWildcard(conn)}
-	var optionErr error
-	err = raw.Control(func(fd uintptr) { optionErr = setOptions(int(fd), t.wildcard) })
-	if err = errors.Join(err, optionErr); err != nil {
+	t := &batched{wildcard: onWildcard(conn)}
+	var openErr error
+	err = raw.Control(func(fd uintptr) { openErr = t.open(fd) })
+	if err = errors.Join(err, openErr); err != nil {
 		return nil, fmt.Errorf("setting up the socket on %s: %w", conn.LocalAddr(), err)
 	}
-	return t, nil
+	return t, conn.Close()
+}
+
+func (t *batched) open(fd uintptr) (err error) {
+	if err = setOptions(int(fd), t.wildcard); err != nil {
+		return err
+	}
+	if t.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0); err != nil {
+		return err
+	}
+	if t.alarm, err = newAlarm(t.fd); err != nil {
+		unix.Close(t.fd)
+	}
+	return err
 }
 
 func setOptions(fd int, wildcard bool) error {
@@ -57,20 +74,22 @@ func setOptions(fd int, wildcard bool) error {
 // serve waits in Go's poller and makes raw system calls. Blocking in recvmmsg instead would have the scheduler
 // take the processor away and hand it back at every pause, which costs more than the poller does.
 func (t *batched) serve(w *Worker, handle Handler) {
-	b := newBatch(t.wildcard)
-	_ = t.raw.Read(func(fd uintptr) (stop bool) {
+	b, fd := newBatch(t.wildcard), uintptr(t.fd)
+	_ = t.alarm.raw.Read(func(uintptr) (stop bool) {
 		var busySince time.Time
 		for !w.stopping.Load() {
 			n := b.receive(fd)
-			if n == 0 {
+			if n == 0 && t.alarm.set(true) {
 				return false
+			} else if n >= busyBatch {
+				t.alarm.set(false)
 			}
 			now := time.Now()
 			if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
 				w.unsent.Add(uint64(unsent))
 			}
 			switch {
-			case n == 1:
+			case n == 1 && t.alarm.set(true):
 				// Traffic is light, so another look would find nothing. The queue was emptied, and so the
 				// poller reports whatever has come since.
 				return false
@@ -89,16 +108,20 @@ func (t *batched) serve(w *Worker, handle Handler) {
 // raw calls do not wake it. Without it a worker that is never out of queries would never be preempted.
 func wakeMonitor() { _, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0) }
 
-func (t *batched) interrupt() { _ = t.conn.SetReadDeadline(time.Now()) } // fails only if already closed
+func (t *batched) interrupt() { _ = t.alarm.SetReadDeadline(time.Now()) } // fails only if already closed
 
 // overflows asks the kernel, so that counting costs the worker nothing.
 func (t *batched) overflows() uint64 {
 	var info [unix.SK_MEMINFO_VARS]uint32
 	size := uint32(unsafe.Sizeof(info))
-	_ = t.raw.Control(func(fd uintptr) { // a closed socket reports none
-		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, fd, unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	_ = t.alarm.raw.Control(func(uintptr) { // a closed socket reports none
+		_, _, _ = unix.Syscall6(unix.SYS_GETSOCKOPT, uintptr(t.fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
 	})
 	return uint64(info[unix.SK_MEMINFO_DROPS])
 }
 
-func (t *batched) close() { t.conn.Close() }
+func (t *batched) close() {
+	if t.alarm.Close() == nil {
+		unix.Close(t.fd)
+	}
+}
