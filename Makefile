@@ -11,7 +11,7 @@ RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >
 PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build demo install uninstall dist deb test test-real lint bench soak clean
+.PHONY: build demo install uninstall dist deb test test-real lint bench pgo soak clean
 
 build:
 	$(BUILD) -o fingerpost ./cmd/fingerpost
@@ -44,7 +44,7 @@ deb:
 	$(MAKE) dist PLATFORMS=linux-$$(go env GOARCH)
 
 test:
-	go test $(RACE) -timeout 30m ./...
+	go test $(RACE) -pgo=off -timeout 30m ./...
 
 # One package at a time: these tests start browsers, resolvers and load generators. The others run
 # again here because the race detector hides allocation counts and turns off direct system calls.
@@ -65,6 +65,13 @@ $(GOLANGCI):
 bench:
 	go run ./bench $(BENCH)
 	go run ./bench/capacity
+
+# Renews the profile that guides the compiler. Run it when a request's path has changed much.
+pgo:
+	set -e; profiles=$$(mktemp -d); trap 'rm -r $$profiles' EXIT; \
+	go run ./bench -rounds 1 -rows 'dns*,redirect,hit-1k,hit-100k,hit-mel,miss' -profiles $$profiles >/dev/null; \
+	go tool pprof -proto $$profiles/* >$$profiles/.merged; \
+	mv $$profiles/.merged cmd/fingerpost/default.pgo
 
 # For a shorter run: make soak SOAK='-duration 3m -rate 200'
 soak: build

@@ -70,7 +70,7 @@ func (l *lab) prepare(withUnmetered bool) (err error) {
 
 func (l *lab) build(name string, flags ...string) (string, error) {
 	path := filepath.Join(l.dir, name)
-	command := exec.CommandContext(l.ctx, "go", slices.Concat([]string{"build", "-o", path}, flags, []string{"fingerpost/cmd/fingerpost"})...)
+	command := exec.CommandContext(l.ctx, "go", slices.Concat([]string{"build", "-trimpath", "-o", path}, flags, []string{"fingerpost/cmd/fingerpost"})...)
 	command.Env = append(os.Environ(), "CGO_ENABLED=0")
 	if output, err := command.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("cannot build %s: %w\n%s", name, err, output)

@@ -19,7 +19,7 @@ import (
 var build = sync.OnceValues(func() (string, error) {
 	path, args := filepath.Join(Root(), ".tools", "test", "fingerpost"), []string{"build", "-buildvcs=false"}
 	if Race {
-		path, args = filepath.Join(Root(), ".tools", "race", "fingerpost"), append(args, "-race")
+		path, args = filepath.Join(Root(), ".tools", "race", "fingerpost"), append(args, "-race", "-pgo=off")
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return "", err
