@@ -142,7 +142,7 @@ type Cache struct {
 	HTTP
 	Peer
 	Metadata   Source      `key:"metadata,required"`
-	Name       string      `key:"name,restart"`
+	Name       string      `key:"name,restart" default:"fingerpost"`
 	Memory     Size        `key:"memory,restart" default:"256MiB" min:"1MiB"`
 	Disk       *Disk       `key:"disk"`
 	Advertise  *yaml.Node  `key:"advertise"`

@@ -48,6 +48,9 @@ type Settings struct {
 	ProxyProtocolFrom Trust
 	// TLS supplies the certificates of listeners served by ServeTLS.
 	TLS *tls.Config
+	// ErrorFields are "Name: value\r\n" lines for the responses of Error, which include
+	// the server's own to requests that never reach the handler.
+	ErrorFields string
 }
 
 // Server serves one handler on any number of listeners.

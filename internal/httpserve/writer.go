@@ -84,6 +84,7 @@ func Error(ctx *fasthttp.RequestCtx, status int, text string) {
 	w := Begin(ctx, status)
 	w.Date()
 	w.Fields([]byte("Content-Type: text/plain; charset=utf-8\r\nX-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"))
+	w.Fields([]byte(w.server.settings.Load().ErrorFields))
 	_ = w.Send([]byte(text + "\n"))
 }
 

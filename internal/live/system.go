@@ -219,7 +219,9 @@ func (s *System) commit(next *State) error {
 			s.Node.Swap(next.cache)
 		}
 		s.Node.SetMetadataExpired(next.in.documents[CacheMetadata].expired)
-		s.Cache.Update(next.settings(&c.Cache.HTTP, next.in.credentials.cache))
+		settings := next.settings(&c.Cache.HTTP, next.in.credentials.cache)
+		settings.ErrorFields = "Cache-Status: " + c.Cache.Name + "; detail=bad-request\r\n"
+		s.Cache.Update(settings)
 	}
 	s.state.Store(next)
 	s.signalChange()
