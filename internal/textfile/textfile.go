@@ -96,6 +96,8 @@ func Decode(data []byte) ([]byte, error) {
 	for bytes.HasPrefix(data, []byte("\uFEFF")) {
 		data = data[len("\uFEFF"):]
 	}
+	// DOS tools end a file with Ctrl-Z.
+	data = bytes.TrimSuffix(data, []byte{0x1A})
 	if bytes.IndexByte(data, '\r') >= 0 {
 		data = bytes.ReplaceAll(data, []byte("\r\n"), []byte("\n"))
 		for i, c := range data {

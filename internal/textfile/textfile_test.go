@@ -31,6 +31,12 @@ func TestEverySavedFormGivesTheSameText(t *testing.T) {
 	}
 }
 
+func TestAFinalCtrlZIsDropped(t *testing.T) {
+	if got, err := Decode([]byte("a\r\n\x1a")); err != nil || string(got) != "a\n" {
+		t.Errorf("got %q, %v", got, err)
+	}
+}
+
 func TestErrorsNameFileAndCause(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.json")
 	if _, err := Read(path, 9); !errors.Is(err, fs.ErrNotExist) || !strings.Contains(err.Error(), path) {
