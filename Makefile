@@ -3,7 +3,8 @@ GOLANGCI := .tools/golangci-lint-$(GOLANGCI_VERSION)
 TYPESCRIPT_VERSION := 7.0.2
 
 VERSION ?= $(shell git describe --tags --dirty 2>/dev/null)
-BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/buildinfo.release=$(VERSION)'
+COMMIT := $(shell git rev-parse --short=12 HEAD 2>/dev/null)
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/buildinfo.release=$(VERSION) -X fingerpost/internal/buildinfo.commit=$(COMMIT)'
 
 # The race detector needs cgo and a C compiler.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null && echo -race)

@@ -6,8 +6,8 @@ import (
 	"runtime/debug"
 )
 
-// release is set by the Makefile, through the linker.
-var release string
+// The Makefile sets these through the linker, since a toolchain may be told to record neither.
+var release, commit string
 
 // Version returns the release, or else what the Go toolchain recorded.
 func Version() string {
@@ -26,5 +26,5 @@ func Commit() string {
 			}
 		}
 	}
-	return "unknown"
+	return cmp.Or(commit, "unknown")
 }
