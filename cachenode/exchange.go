@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-	"unsafe"
 
 	"github.com/valyala/fasthttp"
 
@@ -15,6 +14,8 @@ import (
 	"fingerpost/cachenode/internal/stages"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/cors"
+	"fingerpost/internal/httpserve"
+	"fingerpost/internal/nocopy"
 )
 
 // exchange is one viewer's request and its response. It is pooled, and its strings may point
@@ -126,7 +127,7 @@ func (x *exchange) findHost() bool {
 	if x.state.config.Metadata == nil {
 		return x.refuse(http.StatusServiceUnavailable, detailNoMetadata)
 	}
-	if !isPathAndQuery(x.uri) {
+	if !httpserve.IsPathAndQuery(x.uri) {
 		return x.refuse(http.StatusBadRequest, detailBadRequest)
 	}
 	if x.arrival = x.state.resolve(x.request.Host, x.uri); x.host == nil {
@@ -139,18 +140,9 @@ func (x *exchange) findHost() bool {
 	return true
 }
 
-func isPathAndQuery(uri string) bool {
-	for i := range len(uri) {
-		if uri[i] <= ' ' || uri[i] == 0x7f {
-			return false
-		}
-	}
-	return strings.HasPrefix(uri, "/")
-}
-
 func (x *exchange) checkAccess() bool {
 	m, allowed := x.visit.Begin(&x.state.gate, &x.node.replays, access.Arrival{
-		Host: x.host, Request: &x.request, Authority: view(x.ctx.Request.Header.Host()), Prefix: x.prefix, Now: x.now,
+		Host: x.host, Request: &x.request, Authority: nocopy.String(x.ctx.Request.Header.Host()), Prefix: x.prefix, Now: x.now,
 	})
 	x.uri, x.guard = x.request.URI, &x.visit
 	x.run.Begin(m, &x.request, x.guard)
@@ -221,7 +213,3 @@ func (x *exchange) renewToken() {
 func (x *exchange) isRead() bool {
 	return x.request.Method == http.MethodGet || x.request.Method == http.MethodHead
 }
-
-// view reads b as a string, and bytesOf does the reverse, without a copy.
-func view(b []byte) string    { return unsafe.String(unsafe.SliceData(b), len(b)) }
-func bytesOf(s string) []byte { return unsafe.Slice(unsafe.StringData(s), len(s)) }

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
@@ -44,7 +45,7 @@ type fill struct {
 func (x *exchange) newFill(flight *flight) *fill {
 	f := &fill{fetch: x.newFetch(), flight: flight, lookupKey: flight.label.Key, requestPolicy: x.requestPolicy, stale: x.stored}
 	if x.lookupKey != f.lookupKey {
-		f.lookupKey = string(bytesOf(x.lookupKey))
+		f.lookupKey = strings.Clone(x.lookupKey)
 	}
 	f.forCache()
 	stale := f.stale.entry

@@ -7,6 +7,7 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/nocopy"
 )
 
 // Every key starts with its host and a slash. No path holds a space or a NUL, so these never meet:
@@ -37,7 +38,7 @@ func (x *exchange) makeKey() error {
 		}
 	}
 	x.keys = x.run.AppendKeyInputs(x.keys)
-	x.key = view(x.keys)
+	x.key = nocopy.String(x.keys)
 	return err
 }
 
@@ -80,5 +81,5 @@ func appendPartKey(dst []byte, of *store.Record, kind partKind, number int64) []
 // keyOfPart is good until the next call.
 func (x *exchange) keyOfPart(of *store.Record, kind partKind, number int64) string {
 	x.partKey = appendPartKey(x.partKey[:0], of, kind, number)
-	return view(x.partKey)
+	return nocopy.String(x.partKey)
 }

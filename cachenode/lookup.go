@@ -10,6 +10,7 @@ import (
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/internal/cdni"
+	"fingerpost/internal/nocopy"
 )
 
 const (
@@ -102,7 +103,7 @@ func (x *exchange) findEntry() *store.Entry {
 	}
 	if e != nil && e.Kind == store.Variants {
 		x.keys = appendVariantKey(x.keys[:len(x.key)], x.lookupKey, e.Version, e.Target, &x.request.Header)
-		x.lookupKey, x.status.forward = view(x.keys[len(x.key):]), forwardVaryMiss
+		x.lookupKey, x.status.forward = nocopy.String(x.keys[len(x.key):]), forwardVaryMiss
 		e = objects.Get(x.lookupKey)
 	}
 	return e
@@ -201,7 +202,7 @@ func (x *exchange) serveObject(r *store.Record, key string, body hold) {
 
 func (x *exchange) addAge() {
 	x.digits = strconv.AppendInt(x.digits[:0], int64(x.content.record.Freshness.Age(x.now)/time.Second), 10)
-	x.response.Header.Add("Age", view(x.digits))
+	x.response.Header.Add("Age", nocopy.String(x.digits))
 }
 
 // keepRedirectUnderPrefix lets an origin's redirect to a path of its own work for a viewer who came by 302.

@@ -14,6 +14,8 @@ import (
 	"strings"
 	"time"
 
+	"fingerpost/internal/nocopy"
+
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/zstd"
 )
@@ -157,7 +159,7 @@ func (s *scenario) expect(args []string) {
 // contentOf returns a viewer's body. Of several ranges it returns the bytes, one after another.
 func (s *scenario) contentOf(v *viewer, decode bool) string {
 	if !decode && !strings.HasPrefix(v.response.Header.Get("Content-Type"), "multipart/") {
-		return view(v.body.buffer.Bytes())
+		return nocopy.String(v.body.buffer.Bytes())
 	}
 	var r io.Reader = bytes.NewReader(v.body.buffer.Bytes())
 	var err error
@@ -198,7 +200,7 @@ func (s *scenario) checkBody(i items, got string) {
 		}
 		want = selected
 	}
-	if given && got != view(want) {
+	if given && got != nocopy.String(want) {
 		s.Fatalf("the body is %d bytes, %.80q; want %d bytes, %.80q", len(got), got, len(want), want)
 	}
 	if !strings.Contains(got, i.option("contains", "")) || i.has("lacks") && strings.Contains(got, i.options["lacks"]) {

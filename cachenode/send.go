@@ -10,6 +10,7 @@ import (
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/internal/httpserve"
+	"fingerpost/internal/nocopy"
 )
 
 // send applies the viewer's conditions and ranges, and writes the response. It returns the bytes sent.
@@ -167,6 +168,6 @@ func (x *exchange) writeHead() *httpserve.Writer {
 		value = append(append(value, upstream...), ", "...)
 	}
 	x.partKey = x.status.appendTo(append(value, x.node.name...))
-	w.Field("Cache-Status", view(x.partKey))
+	w.Field("Cache-Status", nocopy.String(x.partKey))
 	return w
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"fingerpost/internal/nocopy"
 	"fingerpost/internal/testkit"
 )
 
@@ -36,7 +37,7 @@ func (v *leanViewer) ask(path string) (length int) {
 	for line := []byte("..."); err == nil && len(line) > len("\r\n"); {
 		line, err = v.reader.ReadSlice('\n')
 		if digits, found := bytes.CutPrefix(line, []byte("Content-Length: ")); found {
-			length, err = strconv.Atoi(view(bytes.TrimSpace(digits)))
+			length, err = strconv.Atoi(nocopy.String(bytes.TrimSpace(digits)))
 		}
 	}
 	if err != nil {

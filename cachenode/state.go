@@ -11,6 +11,7 @@ import (
 	"fingerpost/internal/diag"
 	"fingerpost/internal/eventlog"
 	"fingerpost/internal/httpserve"
+	"fingerpost/internal/nocopy"
 )
 
 // Config is what may change while a node runs. Each field may be left empty.
@@ -94,7 +95,7 @@ func (s *State) byName(authority string) (a arrival, known bool) {
 	if host := s.config.Metadata.LookupString(authority); host != nil {
 		return arrival{host: host, atFallback: host.IsFallback}, true
 	}
-	owner, isFallback := s.config.Metadata.Fallback(bytesOf(authority))
+	owner, isFallback := s.config.Metadata.Fallback(nocopy.Bytes(authority))
 	return arrival{host: owner, atFallback: isFallback}, isFallback
 }
 
@@ -116,7 +117,7 @@ func (s *State) resolve(authority, uri string) arrival {
 	}
 	a, known := s.byName(segment)
 	if !known {
-		a.host = s.config.Metadata.LookupName(bytesOf(segment))
+		a.host = s.config.Metadata.LookupName(nocopy.Bytes(segment))
 	}
 	a.prefix = uri[:start+len(segment)]
 	return a

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"net/netip"
 
+	"fingerpost/internal/nocopy"
 	"fingerpost/mel"
 )
 
@@ -13,7 +14,7 @@ var _ mel.Metered = (*exchange)(nil)
 
 func (x *exchange) Meter() *mel.Meter { return &x.meter }
 
-func (x *exchange) Method() string { return view(x.ctx.Method()) }
+func (x *exchange) Method() string { return nocopy.String(x.ctx.Method()) }
 
 func (x *exchange) Scheme() string {
 	if x.viewer.HTTPS {
@@ -22,7 +23,7 @@ func (x *exchange) Scheme() string {
 	return "http"
 }
 
-func (x *exchange) URI() string { return view(x.uri) }
+func (x *exchange) URI() string { return nocopy.String(x.uri) }
 
 func (x *exchange) Client() netip.AddrPort { return netip.AddrPortFrom(x.viewer.Addr, x.viewer.Port) }
 
@@ -34,7 +35,7 @@ func (x *exchange) RequestHeader(name string) (string, bool) {
 	case 0:
 		return "", false
 	case 1:
-		return view(lines[0]), true
+		return nocopy.String(lines[0]), true
 	default:
 		return string(bytes.Join(lines, []byte(", "))), true
 	}

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -18,6 +17,7 @@ import (
 	"fingerpost/internal/cors"
 	"fingerpost/internal/eventlog"
 	"fingerpost/internal/httpserve"
+	"fingerpost/internal/nocopy"
 	"fingerpost/internal/route"
 	"fingerpost/mel"
 )
@@ -94,7 +94,7 @@ func (r *Redirector) Handle(ctx *fasthttp.RequestCtx) {
 
 func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 	header := &x.ctx.Request.Header
-	if !isPathAndQuery(x.uri) {
+	if !httpserve.IsPathAndQuery(nocopy.String(x.uri)) {
 		httpserve.Error(x.ctx, http.StatusBadRequest, "the request target is not a path")
 		return http.StatusBadRequest
 	}
@@ -106,11 +106,11 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 		httpserve.Error(x.ctx, http.StatusNotFound, "unknown host")
 		return http.StatusNotFound
 	}
-	metadata := x.host.Metadata(view(x.path()))
+	metadata := x.host.Metadata(nocopy.String(x.path()))
 	policy, origin := metadata.CrossOrigin, ""
 	if policy != nil {
-		origin = view(header.Peek("Origin"))
-		if cors.IsPreflight(x.Method(), origin, view(header.Peek("Access-Control-Request-Method"))) {
+		origin = nocopy.String(header.Peek("Origin"))
+		if cors.IsPreflight(x.Method(), origin, nocopy.String(header.Peek("Access-Control-Request-Method"))) {
 			return x.preflight(policy, origin)
 		}
 	}
@@ -120,16 +120,6 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 		return x.unavailable(policy, origin)
 	}
 	return x.redirect(policy, origin)
-}
-
-// isPathAndQuery refuses "*", and bytes that could not go into Location as they are.
-func isPathAndQuery(uri []byte) bool {
-	for _, b := range uri {
-		if b <= ' ' || b == 0x7f {
-			return false
-		}
-	}
-	return len(uri) > 0 && uri[0] == '/'
 }
 
 func (x *exchange) path() []byte {
@@ -145,7 +135,7 @@ func (x *exchange) redirect(policy *cdni.CrossOriginPolicy, origin string) (stat
 	}
 	w := x.begin(status)
 	x.location = x.host.AppendLocation(x.location, x.decision.Target, x.viewer.HTTPS, x.uri)
-	w.Field("Location", view(x.location))
+	w.Field("Location", nocopy.String(x.location))
 	cors.Response(policy, origin, w.Field)
 	_ = w.Send(nil)
 	return status
@@ -181,7 +171,7 @@ func (x *exchange) begin(status int) *httpserve.Writer {
 
 func (x *exchange) log(log *eventlog.Log, status int) {
 	line := log.Begin("redirect").Addr("client", x.viewer.Addr).String("method", x.Method()).String("scheme", x.Scheme()).
-		Bytes("host", x.ctx.Request.Header.Host()).URI("path", view(x.uri)).Int("status", int64(status))
+		Bytes("host", x.ctx.Request.Header.Host()).URI("path", nocopy.String(x.uri)).Int("status", int64(status))
 	if d := x.decision; x.decided {
 		line.String("outcome", string(d.Outcome())).String("reason", d.Reason.String())
 		if d.DCDN != nil {
@@ -193,6 +183,3 @@ func (x *exchange) log(log *eventlog.Log, status int) {
 	}
 	line.End()
 }
-
-// view reads b as a string without a copy. The string must not outlive the request.
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

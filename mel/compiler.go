@@ -2,7 +2,8 @@ package mel
 
 import (
 	"strings"
-	"unsafe"
+
+	"fingerpost/internal/nocopy"
 )
 
 type (
@@ -170,7 +171,7 @@ func join(env Env, pieces []string, size int) string {
 	for _, piece := range pieces {
 		memory = append(memory, piece...)
 	}
-	return unsafe.String(unsafe.SliceData(memory), len(memory))
+	return nocopy.String(memory)
 }
 
 // apply1, apply2 and apply3 evaluate operands from left to right and hand them to fn.

@@ -8,9 +8,9 @@ import (
 	"net/netip"
 	"strconv"
 	"strings"
-	"unsafe"
 
 	"fingerpost/internal/diag"
+	"fingerpost/internal/nocopy"
 	"fingerpost/internal/pattern"
 )
 
@@ -100,7 +100,7 @@ func eachPath(paths []PathMatch, yield func(*Metadata) bool) bool {
 
 // Lookup returns the first host that matches the value of a Host header, or nil.
 // The port counts only where the HostMatch has one.
-func (x *HostIndex) Lookup(authority []byte) *Host { return x.LookupString(view(authority)) }
+func (x *HostIndex) Lookup(authority []byte) *Host { return x.LookupString(nocopy.String(authority)) }
 
 // LookupString is Lookup for a string.
 func (x *HostIndex) LookupString(authority string) *Host {
@@ -115,7 +115,7 @@ func (x *HostIndex) LookupString(authority string) *Host {
 
 // LookupName returns the first host of that name, whatever its port, or nil.
 func (x *HostIndex) LookupName(name []byte) *Host {
-	if hosts := find(x.byName, view(name)); len(hosts) > 0 {
+	if hosts := find(x.byName, nocopy.String(name)); len(hosts) > 0 {
 		return hosts[0]
 	}
 	return nil
@@ -123,7 +123,7 @@ func (x *HostIndex) LookupName(name []byte) *Host {
 
 // Fallback reports whether authority is some host's MI.FallbackTarget. The owner is nil if several hosts name it.
 func (x *HostIndex) Fallback(authority []byte) (owner *Host, isFallback bool) {
-	name, port := splitAuthority(view(authority))
+	name, port := splitAuthority(nocopy.String(authority))
 	for _, use := range find(x.fallbacks, name) {
 		if !portMatches(use.Port, port) {
 			continue
@@ -189,6 +189,3 @@ func find[T any](table map[string][]T, name string) []T {
 }
 
 const maxNameLength = 253
-
-// view reads b as a string without a copy. The string must not outlive b's contents.
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

@@ -10,6 +10,7 @@ import (
 
 	"fingerpost/internal/diag"
 	"fingerpost/internal/jsontree"
+	"fingerpost/internal/nocopy"
 	"fingerpost/internal/textfile"
 	"fingerpost/mel"
 )
@@ -96,7 +97,7 @@ func (p *parser) tree(name string, data []byte) (root jsontree.Value) {
 	if len(data) > MaxDocumentSize {
 		err = fmt.Errorf("the document is %w", textfile.TooLargeError(MaxDocumentSize))
 	} else if data, err = textfile.Decode(data); err == nil {
-		root, err = jsontree.Parse(name, view(data))
+		root, err = jsontree.Parse(name, nocopy.String(data))
 	}
 	p.reportError(name, err)
 	return root

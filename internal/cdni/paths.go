@@ -5,6 +5,8 @@ import (
 	"iter"
 	"strings"
 	"sync"
+
+	"fingerpost/internal/nocopy"
 )
 
 // reading is one way in which an origin may interpret a path. The zero value is the usual one:
@@ -56,7 +58,7 @@ func (h *Host) matchReading(path string, r reading) (m, asFile *Metadata) {
 	buffer := pathBuffers.Get().(*[]byte)
 	defer pathBuffers.Put(buffer)
 	*buffer = appendCanonical((*buffer)[:0], path, r)
-	return h.matchCanonical(view(*buffer)), h.matchAsFile(view(*buffer))
+	return h.matchCanonical(nocopy.String(*buffer)), h.matchAsFile(nocopy.String(*buffer))
 }
 
 // matchAsFile serves origins that answer /a.key/ and /a.key/. with /a.key. It returns the metadata of path
@@ -169,7 +171,7 @@ func appendCanonical(dst []byte, path string, r reading) []byte {
 
 // endSegment resolves the segment dst[start:], and reports whether it stays.
 func endSegment(dst []byte, start int, r reading) ([]byte, bool) {
-	switch segment := view(dst[start:]); {
+	switch segment := nocopy.String(dst[start:]); {
 	case segment == "":
 		return dst, r&keepEmptySegments != 0
 	case r&keepDotSegments != 0:

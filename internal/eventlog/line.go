@@ -7,7 +7,8 @@ import (
 	"sync"
 	"time"
 	"unicode/utf8"
-	"unsafe"
+
+	"fingerpost/internal/nocopy"
 )
 
 // Line is one JSON object being built. It allocates nothing. Keys are trusted; values are escaped.
@@ -48,7 +49,7 @@ func (l *Line) String(key, value string) *Line {
 
 // Bytes adds text, unless it is empty.
 func (l *Line) Bytes(key string, value []byte) *Line {
-	return l.String(key, unsafe.String(unsafe.SliceData(value), len(value)))
+	return l.String(key, nocopy.String(value))
 }
 
 // URI adds what Redact leaves of a request's URI.

@@ -10,6 +10,8 @@ import (
 	"os"
 	"time"
 
+	"fingerpost/internal/nocopy"
+
 	"github.com/valyala/fasthttp"
 	"golang.org/x/net/http/httpguts"
 )
@@ -201,7 +203,7 @@ func (c *http1Conn) answer() {
 	// fasthttp marks a request with both kinds of framing for closing, so a plain GET is spared the search.
 	case (w.closing || !header.IsGet()) && hasDoubtfulFraming(header):
 		c.refuse(http.StatusBadRequest, "Transfer-Encoding must be chunked, and without Content-Length")
-	case !httpguts.ValidHostHeader(view(header.Host())):
+	case !httpguts.ValidHostHeader(nocopy.String(header.Host())):
 		c.refuse(http.StatusBadRequest, "malformed Host")
 	case c.hasBody() && c.openBody() != nil:
 		c.refuse(http.StatusBadRequest, "unreadable body")

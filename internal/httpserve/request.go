@@ -54,6 +54,16 @@ func toOriginForm(header *fasthttp.RequestHeader) bool {
 	return valid
 }
 
+// IsPathAndQuery reports whether uri begins with a slash and holds no space or control character.
+func IsPathAndQuery(uri string) bool {
+	for i := range len(uri) {
+		if uri[i] <= ' ' || uri[i] == 0x7f {
+			return false
+		}
+	}
+	return uri != "" && uri[0] == '/'
+}
+
 // ErrBodyTooLarge is the error of a request body that goes on past Limits.MaxBodySize.
 var ErrBodyTooLarge = errors.New("request body too large")
 

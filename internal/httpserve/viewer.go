@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"slices"
 
+	"fingerpost/internal/nocopy"
+
 	"github.com/valyala/fasthttp"
 )
 
@@ -75,7 +77,7 @@ func parseHop(hop []byte) (netip.AddrPort, bool) {
 	if hop[0] == '[' && hop[len(hop)-1] == ']' {
 		hop = hop[1 : len(hop)-1]
 	}
-	text := view(hop)
+	text := nocopy.String(hop)
 	if len(hop) > 0 && hop[0] == '[' || bytes.Count(hop, []byte(":")) == 1 {
 		from, err := netip.ParseAddrPort(text)
 		return from, err == nil

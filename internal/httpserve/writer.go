@@ -9,7 +9,6 @@ import (
 	"strconv"
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
 	"github.com/valyala/fasthttp"
 )
@@ -100,9 +99,6 @@ func (w *Writer) Field(name, value string) {
 	}
 	w.head = append(w.head, "\r\n"...)
 }
-
-// view reads b as a string without a copy.
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // Fields adds fields that are already valid "Name: value\r\n" lines.
 func (w *Writer) Fields(lines []byte) { w.head = append(w.head, lines...) }

@@ -5,7 +5,8 @@ package message
 import (
 	"net/netip"
 	"strings"
-	"unsafe"
+
+	"fingerpost/internal/nocopy"
 
 	"github.com/valyala/fasthttp"
 )
@@ -32,17 +33,17 @@ type Response struct {
 
 // Load resets r to the request that h describes, without copying its text.
 func (r *Request) Load(h *fasthttp.RequestHeader) {
-	r.Method, r.Host, r.URI = view(h.Method()), view(h.Host()), view(h.RequestURI())
+	r.Method, r.Host, r.URI = nocopy.String(h.Method()), nocopy.String(h.Host()), nocopy.String(h.RequestURI())
 	r.HTTPS, r.Client = false, netip.AddrPort{}
 	r.Header.Reset()
 	// fasthttp's own iterator reorders fields and rewrites cookies, so it serves
 	// only for requests that never were HTTP/1 text.
 	if raw := h.RawHeaders(); len(raw) > 0 {
-		r.loadLines(view(raw))
+		r.loadLines(nocopy.String(raw))
 		return
 	}
 	for name, value := range h.All() {
-		r.addField(view(name), view(value))
+		r.addField(nocopy.String(name), nocopy.String(value))
 	}
 }
 
@@ -83,8 +84,6 @@ func unfold(line, block string) (joined, rest string) {
 	}
 	return strings.Join(parts, " "), block
 }
-
-func view(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }
 
 // Path returns the URI up to its query.
 func (r *Request) Path() string {

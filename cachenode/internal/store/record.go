@@ -5,10 +5,10 @@ import (
 	"errors"
 	"strings"
 	"time"
-	"unsafe"
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/nocopy"
 )
 
 // Kind is what an entry stands for.
@@ -71,7 +71,7 @@ func NewHead(status int, fields []message.Field) Head {
 	keep := func(text, after string) string {
 		start := len(head.Lines)
 		head.Lines = append(append(head.Lines, text...), after...)
-		return unsafe.String(&head.Lines[start], len(text))
+		return nocopy.String(head.Lines[start : start+len(text)])
 	}
 	for i, f := range fields {
 		if message.EqualName(f.Name, "Content-Length") {
@@ -207,7 +207,7 @@ func (d *decoder) count() int {
 func (d *decoder) text() string {
 	n := d.count()
 	d.at += n
-	return unsafe.String(unsafe.SliceData(d.data[d.at-n:]), n)
+	return nocopy.String(d.data[d.at-n : d.at])
 }
 
 func (d *decoder) head() Head {
