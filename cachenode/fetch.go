@@ -4,12 +4,9 @@ import (
 	"errors"
 	"io"
 	"net/http"
-	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/net/http/httpguts"
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
@@ -130,19 +127,18 @@ func (f *fetch) ask() error {
 	f.closeBody()
 	r := f.request
 	f.sent = f.node.now()
-	resp, err := f.node.origins.Fetch(f.node.ctx, f.run.Policy(), &origin.Request{ //nolint:bodyclose // It becomes f.body.
-		Method: r.Method, Host: r.Host, URI: r.URI, Header: r.Header.HTTP(),
+	resp, err := f.node.origins.Fetch(f.run.Policy(), origin.Request{
+		Method: r.Method, Host: r.Host, URI: r.URI, Fields: r.Header.Fields(),
 		Body: f.upload, ContentLength: f.uploadLength, Client: r.Client.Addr(),
 	})
 	f.received = f.node.now()
 	if err != nil {
 		return err
 	}
-	f.body, f.length = countedBody{resp.Body, &f.node.counters.originBytes}, resp.ContentLength
-	f.response.Status = resp.StatusCode
+	f.body, f.length = countedBody{resp.Body, &f.node.counters.originBytes}, resp.Length
+	f.response.Status = resp.Status
 	h := &f.response.Header
-	// net/http lets a name with a space pass, which a viewer might read as another field.
-	h.Share(slices.DeleteFunc(message.FromHTTP(resp.Header), func(f message.Field) bool { return !httpguts.ValidHeaderFieldName(f.Name) }))
+	h.Share(resp.Fields)
 	h.DelHopByHop()
 	if !h.Has("Date") {
 		h.Add("Date", f.received.UTC().Format(http.TimeFormat))

@@ -102,7 +102,6 @@ func New(o Options) (*Node, error) {
 		viaLine:  []byte("Via: 1.1 " + name + "\r\n"),
 		hitLine:  []byte("Cache-Status: " + name + "; hit\r\n"),
 		store:    objects,
-		origins:  origin.NewClient(origin.Options{Logger: log, Registerer: o.Registerer}),
 		meter:    usage.New(objects),
 		flights:  flights{store: objects, byKey: map[string]*flight{}, byResource: map[string][]*flight{}},
 		encoders: newEncoders(),
@@ -112,6 +111,7 @@ func New(o Options) (*Node, error) {
 		now:      time.Now,
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.origins = origin.NewClient(n.ctx, origin.Options{Logger: log, Registerer: o.Registerer})
 	n.state.Store(&State{})
 	if o.Registerer != nil {
 		o.Registerer.MustRegister(collector{n})

@@ -91,7 +91,7 @@ func BenchmarkHit(b *testing.B) {
 
 // BenchmarkMissAndFill includes the work of its origin.
 func BenchmarkMissAndFill(b *testing.B) {
-	v := dial(b, newRig(b, Options{}, cacheable(generated(100<<10, ""))), "")
+	v := dial(b, newRig(b, Options{DiskPath: b.TempDir(), DiskSize: 64 << 20}, cacheable(generated(100<<10, ""))), "")
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {
 		v.get("/" + strconv.Itoa(i))

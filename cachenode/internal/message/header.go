@@ -121,10 +121,10 @@ func cutMember(list string) (member, rest string) {
 		case c == '\\' && quoted:
 			i++
 		case c == ',' && !quoted:
-			return trimSpace(list[:i]), list[i+1:]
+			return TrimSpace(list[:i]), list[i+1:]
 		}
 	}
-	return trimSpace(list), ""
+	return TrimSpace(list), ""
 }
 
 // HasToken reports whether a comma-separated field lists token, in any case.
@@ -200,7 +200,9 @@ func (h *Header) change(i int) {
 func (h *Header) DelHopByHop() {
 	var named map[string]bool
 	for name := range h.Tokens("Connection") {
-		if named == nil {
+		if hopByHop(name) {
+			continue
+		} else if named == nil {
 			named = map[string]bool{}
 		}
 		named[strings.ToLower(name)] = true
@@ -271,7 +273,8 @@ func EqualName(a, b string) bool {
 	return true
 }
 
-func trimSpace(s string) string {
+// TrimSpace removes the spaces and tabs around a field's value.
+func TrimSpace(s string) string {
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
 		s = s[1:]
 	}

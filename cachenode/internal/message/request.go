@@ -56,7 +56,7 @@ func (r *Request) loadLines(block string) {
 			line, block = unfold(line, block)
 		}
 		if colon := strings.IndexByte(line, ':'); colon > 0 {
-			r.addField(line[:colon], trimSpace(line[colon+1:]))
+			r.addField(line[:colon], TrimSpace(line[colon+1:]))
 		}
 	}
 }
@@ -77,10 +77,10 @@ func continues(block string) bool { return block != "" && (block[0] == ' ' || bl
 
 // unfold joins the obsolete continuation lines at the start of block to line.
 func unfold(line, block string) (joined, rest string) {
-	parts := []string{trimSpace(line)}
+	parts := []string{TrimSpace(line)}
 	for continues(block) {
 		line, block = cutLine(block)
-		parts = append(parts, trimSpace(line))
+		parts = append(parts, TrimSpace(line))
 	}
 	return strings.Join(parts, " "), block
 }

@@ -1,13 +1,13 @@
 package origin
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
 	"io"
-	"maps"
 	"net/http"
 	"net/url"
 	"strings"
@@ -27,34 +27,40 @@ const (
 )
 
 // authenticate adds the source's credentials to out, in place of any that the viewer sent.
-func authenticate(ctx context.Context, source *cdni.Source, out *http.Request, uri string, held []byte, now time.Time) error {
+func (c *Client) authenticate(source *cdni.Source, req *Request, out *outgoing) error {
 	if auth := source.HeaderAuth; auth != nil {
-		out.Header.Set(auth.Name, auth.Value.Reveal())
+		out.header.Set(auth.Name, auth.Value.Reveal())
 	}
 	if source.AWSAuth == nil {
 		return nil
 	}
-	return signAWS(ctx, source.AWSAuth, out, uri, held, now)
+	if err := holdBody(source.AWSAuth, req); err != nil {
+		return err
+	}
+	if req.held != nil {
+		out.body = bytes.NewReader(req.held)
+	}
+	out.uri = awsURI(source.AWSAuth, out.uri)
+	return signAWS(c.pools.ctx, source.AWSAuth, out, payloadHash(req), c.now())
 }
 
 // signAWS signs a stand-in for out, because the SDK reorders the query of what it signs,
 // and would sign headers that a proxy on the way may change.
-func signAWS(ctx context.Context, auth *cdni.AWSv4Auth, out *http.Request, uri string, held []byte, now time.Time) error {
-	payload := payloadHash(out, held)
-	out.Header.Del("X-Amz-Security-Token")
-	out.Header.Del("X-Amz-Content-Sha256")
+func signAWS(ctx context.Context, auth *cdni.AWSv4Auth, out *outgoing, payload string, now time.Time) error {
+	out.header.Del("X-Amz-Security-Token")
+	out.header.Del("X-Amz-Content-Sha256")
 	if auth.Service == s3 || payload == unsignedPayload {
-		out.Header.Set("X-Amz-Content-Sha256", payload)
+		out.header.Set("X-Amz-Content-Sha256", payload)
 	}
-	host := cmp.Or(auth.HostName, out.Host)
-	path, query, _ := strings.Cut(uri, "?")
+	host := cmp.Or(auth.HostName, out.host)
+	path, query, _ := strings.Cut(out.uri, "?")
 	standIn := &http.Request{
-		Method: out.Method,
+		Method: out.method,
 		Host:   host,
-		URL:    &url.URL{Scheme: out.URL.Scheme, Host: host, Opaque: "//" + host + path, RawQuery: strings.ReplaceAll(query, ";", "%3B")},
+		URL:    &url.URL{Scheme: out.scheme, Host: host, Opaque: "//" + host + path, RawQuery: strings.ReplaceAll(query, ";", "%3B")},
 		Header: http.Header{},
 	}
-	for name, values := range out.Header {
+	for name, values := range out.header.HTTP() {
 		if strings.HasPrefix(name, "X-Amz-") {
 			standIn.Header[name] = values
 		}
@@ -65,25 +71,25 @@ func signAWS(ctx context.Context, auth *cdni.AWSv4Auth, out *http.Request, uri s
 	if err := signer.SignHTTP(ctx, credentials, standIn, payload, auth.Service, auth.Region, now); err != nil {
 		return fmt.Errorf("cannot sign the request: %w", err)
 	}
-	maps.Copy(out.Header, standIn.Header)
-	if host == out.Host {
-		out.Host = standIn.Host // the signer drops a default port
+	out.header.Set("X-Amz-Date", standIn.Header.Get("X-Amz-Date"))
+	out.header.Set("Authorization", standIn.Header.Get("Authorization"))
+	if host == out.host {
+		out.host = standIn.Host // the signer drops a default port
 	}
 	return nil
 }
 
-func payloadHash(out *http.Request, held []byte) string {
-	if out.Body != nil && held == nil {
+func payloadHash(req *Request) string {
+	if req.hasBody() && req.held == nil {
 		return unsignedPayload
 	}
-	sum := sha256.Sum256(held)
+	sum := sha256.Sum256(req.held)
 	return hex.EncodeToString(sum[:])
 }
 
 // holdBody reads the request's body into memory if the source's signature must cover it.
-func holdBody(source *cdni.Source, req *Request) error {
-	auth := source.AWSAuth
-	if auth == nil || auth.Service == s3 || req.held != nil || req.Body == nil || req.ContentLength <= 0 || req.ContentLength > largestHashedBody {
+func holdBody(auth *cdni.AWSv4Auth, req *Request) error {
+	if auth.Service == s3 || req.held != nil || req.Body == nil || req.ContentLength <= 0 || req.ContentLength > largestHashedBody {
 		return nil
 	}
 	req.held = make([]byte, req.ContentLength)

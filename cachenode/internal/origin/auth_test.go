@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/cdni"
 )
 
@@ -38,7 +39,7 @@ func TestAWSv4Auth(t *testing.T) {
 	c.now = func() time.Time { return time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC) }
 
 	req := get("/a%20b(1).ts?z=1&a=2")
-	req.Header = http.Header{"Authorization": {"the viewer's"}, "X-Amz-Date": {"19990101T000000Z"}, "X-Amz-Security-Token": {"x"}, "Range": {"bytes=0-"}}
+	req.Fields = message.FromHTTP(http.Header{"Authorization": {"the viewer's"}, "X-Amz-Date": {"19990101T000000Z"}, "X-Amz-Security-Token": {"x"}, "Range": {"bytes=0-"}})
 	empty := fmt.Sprintf("%x", sha256.Sum256(nil))
 	expect(t, c, m, req, "200 bucket.test/root/a%20b%281%29.ts?z=1&a=2 [] "+signature("s3",
 		"GET\n/root/a%20b%281%29.ts\na=2&z=1\nhost:bucket.test\nx-amz-content-sha256:"+empty+

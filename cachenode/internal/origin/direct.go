@@ -4,13 +4,12 @@ import (
 	"bufio"
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"math"
 	"net"
 	"net/http"
-	"net/http/httptrace"
-	"slices"
-	"sync"
+	"net/netip"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -20,195 +19,195 @@ import (
 
 var errHeadTooLarge = errors.New("the response's head is too large")
 
-// directTransport makes a plain GET or HEAD in the caller's goroutine, with net/http's codec.
-// http.Transport passes each request between three goroutines, which is a tenth of the cost of a miss.
-// It takes all other requests: those with a body, which may be answered early, and those over TLS.
-type directTransport struct {
-	*http.Transport
-
-	mu sync.Mutex
-	// idle holds each address's connections, the one used last at the end.
-	idle    map[string][]*directConn
-	expirer *time.Timer
+// askDirectly makes a plain request in the caller's goroutine. http.Transport passes each between
+// three goroutines and keeps its fields in maps, which together are a fifth of the cost of a miss.
+func (t *transport) askDirectly(out *outgoing) (Response, netip.Addr, error) {
+	if c := t.idle.take(out.address); c != nil {
+		// The origin may close a kept connection just as the request leaves.
+		if resp, err := c.ask(out); err == nil || c.limit.N < maxHeaderBytes || errors.Is(err, ErrTimeout) {
+			return resp, c.peer, err
+		}
+	}
+	c, err := t.connect(out)
+	if err != nil {
+		return Response{}, netip.Addr{}, explain(t.ctx, err)
+	}
+	resp, err := c.ask(out)
+	return resp, c.peer, err
 }
 
 type directConn struct {
 	*net.TCPConn
-	raw     syscall.RawConn
-	address string
+	transport *transport
+	address   string
+	peer      netip.Addr
+	// detach stops the end of the transport's context from closing the connection.
+	detach func() bool
+	// limit bounds a head.
 	limit   io.LimitedReader
 	reader  *bufio.Reader
-	writer  *bufio.Writer
+	request []byte
 	used    time.Time
+
+	// The rest spares readArrived a closure.
+	raw       syscall.RawConn
+	receive   func(fd uintptr)
+	into      []byte
+	received  int
+	nothingIn bool
 }
 
-func (t *directTransport) RoundTrip(req *http.Request) (*http.Response, error) {
-	if req.URL.Scheme != "http" || req.Body != nil || req.Method != http.MethodGet && req.Method != http.MethodHead {
-		return t.Transport.RoundTrip(req)
-	}
-	address := req.URL.Host
-	if req.URL.Port() == "" {
-		address = net.JoinHostPort(req.URL.Hostname(), "80")
-	}
-	if c := t.takeIdle(address); c != nil {
-		// The origin may close a kept connection just as the request leaves.
-		if resp, err := t.exchange(c, req); err == nil || c.limit.N < maxHeaderBytes || req.Context().Err() != nil {
-			return resp, err
-		}
-	}
-	c, err := t.dial(req.Context(), address)
+func (t *transport) connect(out *outgoing) (*directConn, error) {
+	conn, err := t.dial(t.ctx, out.address, out.connectTimeout())
 	if err != nil {
 		return nil, err
 	}
-	return t.exchange(c, req)
-}
-
-func (t *directTransport) dial(ctx context.Context, address string) (*directConn, error) {
-	conn, err := t.DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	c := &directConn{TCPConn: conn.(*net.TCPConn), address: address, writer: bufio.NewWriter(conn)}
+	c := &directConn{TCPConn: conn.(*net.TCPConn), transport: t, address: out.address, peer: peerOf(conn)}
+	c.detach = context.AfterFunc(t.ctx, func() { conn.Close() })
 	c.limit.R, c.reader = conn, bufio.NewReader(&c.limit)
-	c.raw, err = c.SyscallConn()
-	return c, err
+	c.receive = func(fd uintptr) {
+		n, err := unix.Read(int(fd), c.into)
+		c.received, c.nothingIn = max(n, 0), errors.Is(err, unix.EAGAIN)
+	}
+	c.raw, _ = c.SyscallConn() // It fails only for a nil connection.
+	return c, nil
 }
 
-func (t *directTransport) exchange(c *directConn, req *http.Request) (*http.Response, error) {
-	if trace := httptrace.ContextClientTrace(req.Context()); trace != nil {
-		trace.GotConn(httptrace.GotConnInfo{Conn: c})
+func (c *directConn) close() {
+	c.detach()
+	c.Close()
+}
+
+// readArrived reads without waiting. It reports whether the connection is open and had nothing.
+func (c *directConn) readArrived(p []byte) (n int, silent bool) {
+	c.into, c.received, c.nothingIn = p, 0, false
+	_ = c.raw.Control(c.receive)
+	c.into = nil
+	return c.received, c.nothingIn
+}
+
+// fitForReuse reports whether the origin has neither closed the connection nor sent what nobody asked for.
+func (c *directConn) fitForReuse() bool {
+	_, silent := c.readArrived(c.request[:1])
+	return silent
+}
+
+// allow starts the time that the origin has to answer. If that fails the connection is closed, and so says the next call.
+func (c *directConn) allow(timeout time.Duration) { _ = c.SetDeadline(time.Now().Add(timeout)) }
+
+func (c *directConn) ask(out *outgoing) (Response, error) {
+	body := &directBody{conn: c, timeout: out.readTimeout()}
+	c.allow(body.timeout)
+	c.request, c.limit.N = out.appendHead(c.request[:0]), maxHeaderBytes
+	var resp Response
+	_, err := c.Write(c.request)
+	if err == nil {
+		resp, err = c.readHead(out.method, body)
 	}
-	body := &directBody{transport: t, conn: c, detach: context.AfterFunc(req.Context(), func() { c.Close() })}
-	resp, err := c.ask(req)
 	if err != nil {
-		body.end(false)
-		return nil, err
+		c.close()
+		return Response{}, explain(c.transport.ctx, err)
 	}
-	body.reusable = !resp.Close && resp.StatusCode >= http.StatusOK
-	if resp.Body == http.NoBody {
-		body.end(body.reusable)
-	} else {
-		body.source, resp.Body = resp.Body, body
+	c.limit.N, resp.Body = math.MaxInt64, body
+	if body.framed == nil && body.left == 0 {
+		body.stop(io.EOF)
 	}
 	return resp, nil
 }
 
-func (c *directConn) ask(req *http.Request) (*http.Response, error) {
-	c.limit.N = maxHeaderBytes
-	if err := errors.Join(req.Write(c.writer), c.writer.Flush()); err != nil {
-		return nil, err
+// readHead also tells body where it ends.
+func (c *directConn) readHead(method string, body *directBody) (Response, error) {
+	if _, err := c.reader.Peek(1); errors.Is(err, io.EOF) {
+		return Response{}, io.ErrUnexpectedEOF
+	} else if err != nil {
+		return Response{}, err
+	}
+	arrived, _ := c.reader.Peek(c.reader.Buffered())
+	if resp, size := readOrdinaryHead(arrived); size > 0 && method == http.MethodGet {
+		body.left, body.reusable = resp.Length, true
+		_, err := c.reader.Discard(size)
+		return resp, err
 	}
 	for {
-		resp, err := http.ReadResponse(c.reader, req)
+		resp, err := http.ReadResponse(c.reader, &http.Request{Method: method}) //nolint:bodyclose // Closing would read it to its end.
 		switch {
 		case err != nil && c.limit.N == 0:
-			return nil, errHeadTooLarge
+			return Response{}, errHeadTooLarge
 		case err != nil:
-			return nil, err
-		case resp.StatusCode/100 != 1 || resp.StatusCode == http.StatusSwitchingProtocols:
-			c.limit.N = math.MaxInt64
-			return resp, nil
+			return Response{}, err
+		case resp.StatusCode < http.StatusContinue || resp.StatusCode == http.StatusSwitchingProtocols:
+			return Response{}, fmt.Errorf("unexpected status %d", resp.StatusCode)
+		case resp.StatusCode >= http.StatusOK:
+			if body.reusable = !resp.Close; resp.Body != http.NoBody {
+				body.framed = resp.Body
+			}
+			return responseOf(resp), nil
 		}
 	}
-}
-
-// silent reports whether the origin has neither closed the connection nor sent what nobody asked for.
-func (c *directConn) silent() (silent bool) {
-	_ = c.raw.Control(func(fd uintptr) {
-		_, err := unix.Read(int(fd), c.writer.AvailableBuffer()[:1])
-		silent = errors.Is(err, unix.EAGAIN)
-	})
-	return silent
 }
 
 // directBody gives its connection back once it has been read to its end.
 type directBody struct {
-	transport *directTransport
-	conn      *directConn
-	source    io.Reader
-	detach    func() bool
-	reusable  bool
-	ended     atomic.Bool
-	err       error
+	conn    *directConn
+	timeout time.Duration
+	// framed is net/http's reader. Without one, the body is the next left bytes.
+	framed   io.Reader
+	left     int64
+	reusable bool
+	released atomic.Bool
+	err      error
 }
 
 func (b *directBody) Read(p []byte) (n int, err error) {
-	if b.err == nil {
-		if n, b.err = b.source.Read(p); b.err != nil {
-			b.end(b.reusable && errors.Is(b.err, io.EOF))
-		}
+	switch {
+	case b.err != nil:
+		return 0, b.err
+	case b.framed != nil:
+		b.conn.allow(b.timeout)
+		n, err = b.framed.Read(p)
+	default:
+		n, err = b.readCounted(p[:min(int64(len(p)), b.left)])
+	}
+	if err != nil {
+		b.stop(err)
 	}
 	return n, b.err
 }
 
-func (b *directBody) Close() error {
-	b.end(false)
-	return nil
+func (b *directBody) readCounted(p []byte) (n int, err error) {
+	if c := b.conn; c.reader.Buffered() == 0 {
+		c.allow(b.timeout)
+		n, err = c.Read(p)
+	} else if n, _ = c.reader.Read(p); n < len(p) {
+		// What came with the head joins what has come since, so that a file is written in one piece.
+		more, _ := c.readArrived(p[n:])
+		n += more
+	}
+	if b.left -= int64(n); b.left == 0 {
+		return n, io.EOF
+	} else if errors.Is(err, io.EOF) {
+		return n, io.ErrUnexpectedEOF
+	}
+	return n, err
 }
 
-func (b *directBody) end(reuse bool) {
+func (b *directBody) stop(err error) {
+	c, whole := b.conn, errors.Is(err, io.EOF)
+	if b.err = err; !whole {
+		b.err = explain(c.transport.ctx, err)
+	}
 	switch {
-	case b.ended.Swap(true):
-	case b.detach() && reuse && b.conn.reader.Buffered() == 0:
-		b.transport.keep(b.conn)
+	case b.released.Swap(true):
+	case whole && b.reusable && c.reader.Buffered() == 0:
+		c.transport.idle.keep(c)
 	default:
-		b.conn.Close()
+		c.close()
 	}
 }
 
-func (t *directTransport) takeIdle(address string) *directConn {
-	for {
-		t.mu.Lock()
-		kept := t.idle[address]
-		if len(kept) == 0 {
-			t.mu.Unlock()
-			return nil
-		}
-		c := kept[len(kept)-1]
-		t.idle[address] = slices.Delete(kept, len(kept)-1, len(kept))
-		t.mu.Unlock()
-		if c.silent() {
-			return c
-		}
-		c.Close()
+func (b *directBody) Close() error {
+	if !b.released.Swap(true) {
+		b.conn.close()
 	}
-}
-
-func (t *directTransport) keep(c *directConn) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	if len(t.idle[c.address]) >= idlePerEndpoint {
-		c.Close()
-		return
-	}
-	c.used, t.idle[c.address] = time.Now(), append(t.idle[c.address], c)
-	if t.expirer == nil {
-		t.expirer = time.AfterFunc(idleTimeout/2, func() { t.closeIdle(idleTimeout / 2) })
-	}
-}
-
-// closeIdle closes the connections that have not been used for that long.
-func (t *directTransport) closeIdle(unused time.Duration) {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	for address, kept := range t.idle {
-		for len(kept) > 0 && time.Since(kept[0].used) >= unused {
-			kept[0].Close()
-			kept = kept[1:]
-		}
-		if t.idle[address] = slices.Clone(kept); len(kept) == 0 {
-			delete(t.idle, address)
-		}
-	}
-	if len(t.idle) > 0 {
-		t.expirer.Reset(idleTimeout / 2)
-	} else if t.expirer != nil {
-		t.expirer.Stop()
-		t.expirer = nil
-	}
-}
-
-func (t *directTransport) CloseIdleConnections() {
-	t.closeIdle(0)
-	t.Transport.CloseIdleConnections()
+	return nil
 }

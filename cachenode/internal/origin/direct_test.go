@@ -2,17 +2,20 @@ package origin
 
 import (
 	"bufio"
+	"context"
 	"fmt"
 	"io"
 	"maps"
 	"math/rand/v2"
 	"net"
 	"net/http"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/testkit"
 )
 
@@ -25,6 +28,8 @@ var wireAnswers = map[string]struct {
 	"large":         {text: "HTTP/1.1 200 OK\r\nContent-Length: 400000\r\n\r\n" + strings.Repeat("x", 400_000)},
 	"chunked":       {text: "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n0\r\nA: b\r\n\r\n"},
 	"empty":         {text: "HTTP/1.1 304 Not Modified\r\nContent-Length: 5\r\n\r\n"},
+	"none":          {text: "HTTP/1.1 200 OK\r\nContent-Length: 0\r\n\r\n"},
+	"upgrade":       {text: "HTTP/1.1 101 Switching Protocols\r\n\r\n", closes: true},
 	"hints":         {text: "HTTP/1.1 103 Early Hints\r\n\r\nHTTP/1.1 204 No Content\r\n\r\n"},
 	"surplus":       {text: "HTTP/1.1 200 OK\r\nContent-Length: 1\r\n\r\naHTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\npoison"},
 	"says-close":    {text: "HTTP/1.1 200 OK\r\nConnection: close\r\nContent-Length: 1\r\n\r\na", closes: true},
@@ -37,7 +42,7 @@ var wireAnswers = map[string]struct {
 	"nothing":       {closes: true},
 }
 
-func serveWireAnswers(t *testing.T) (url string, connections *atomic.Int64) {
+func serveWireAnswers(t *testing.T) (address string, connections *atomic.Int64) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	testkit.Must(t, err)
 	t.Cleanup(func() { listener.Close() })
@@ -60,45 +65,61 @@ func serveWireAnswers(t *testing.T) (url string, connections *atomic.Int64) {
 			}()
 		}
 	}()
-	return "http://" + listener.Addr().String() + "/", connections
+	return listener.Addr().String(), connections
 }
 
 // outcomeOf reads at most limit bytes of the answer.
-func outcomeOf(via http.RoundTripper, url string, limit int64) string {
-	req, _ := http.NewRequest(http.MethodGet, url, nil)
-	resp, err := via.RoundTrip(req)
+func outcomeOf(ask func(*outgoing) (Response, netip.Addr, error), address, path string, limit int64) string {
+	resp, _, err := ask(&outgoing{method: http.MethodGet, scheme: "http", address: address, host: "a.test", uri: "/" + path})
 	if err != nil {
 		return "no answer"
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(io.LimitReader(resp.Body, limit))
-	return fmt.Sprint(resp.StatusCode, resp.Header, resp.ContentLength, len(body), string(body[:min(len(body), 20)]), err)
+	return fmt.Sprint(describe(resp), len(body), string(body[:min(len(body), 20)]), err)
 }
 
-func TestDirectTransportAgreesWithNetHTTP(t *testing.T) {
-	url, _ := serveWireAnswers(t)
-	direct, twin := new(pools).newTransport(poolKey{}), new(pools).newTransport(poolKey{}).Transport
-	defer direct.CloseIdleConnections()
+// describe leaves out the order and the case of names, which net/http does not keep.
+func describe(resp Response) string {
+	var h message.Header
+	h.Share(resp.Fields)
+	return fmt.Sprintf("%d %q %d", resp.Status, h.HTTP(), resp.Length)
+}
+
+func TestDirectRequestsAgreeWithNetHTTP(t *testing.T) {
+	address, _ := serveWireAnswers(t)
+	via := newTransport(t.Context(), nil)
 	// With a connection for each request, no answer of the twin's can be coloured by the one before.
-	twin.DisableKeepAlives = true
+	via.general.DisableKeepAlives = true
 	paths, random := slices.Sorted(maps.Keys(wireAnswers)), rand.New(rand.NewPCG(1, 2))
 	for i := range 400 {
 		path, limit := paths[random.IntN(len(paths))], []int64{1, 1 << 20, 1 << 20}[random.IntN(3)]
-		if got, want := outcomeOf(direct, url+path, limit), outcomeOf(twin, url+path, limit); got != want {
+		if got, want := outcomeOf(via.askDirectly, address, path, limit), outcomeOf(via.askThroughNetHTTP, address, path, limit); got != want {
 			t.Fatalf("request %d, for %s: got %s, want %s", i, path, got, want)
 		}
 	}
 }
 
-func TestDirectTransportKeepsItsConnectionUntilToldToClose(t *testing.T) {
-	url, connections := serveWireAnswers(t)
-	direct := new(pools).newTransport(poolKey{})
+func TestDirectConnectionIsKeptUntilToldToClose(t *testing.T) {
+	address, connections := serveWireAnswers(t)
+	via := newTransport(t.Context(), nil)
 	for round := range int64(2) {
-		for _, path := range []string{"length", "large", "chunked", "empty", "hints"} {
-			outcomeOf(direct, url+path, 1<<20)
+		for _, path := range []string{"length", "large", "chunked", "empty", "none", "hints"} {
+			outcomeOf(via.ask, address, path, 1<<20)
 		}
-		if direct.CloseIdleConnections(); connections.Load() != round+1 {
+		if via.closeIdle(); connections.Load() != round+1 {
 			t.Fatalf("%d connections after %d rounds", connections.Load(), round+1)
 		}
+	}
+}
+
+func TestEndOfTheContextEndsAFetchThatWaits(t *testing.T) {
+	for _, method := range []string{http.MethodGet, http.MethodDelete} {
+		ctx, cancel := context.WithCancel(t.Context())
+		m := metadata(sourceAt(serve(t, func(_ http.ResponseWriter, r *http.Request) {
+			cancel()
+			<-r.Context().Done()
+		})))
+		expectError(t, NewClient(ctx, Options{}), m, &Request{Method: method, Host: "a.test", URI: "/"}, context.Canceled)
 	}
 }

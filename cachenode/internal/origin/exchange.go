@@ -5,21 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
+
+	"golang.org/x/net/http/httpguts"
+
+	"fingerpost/cachenode/internal/message"
 )
 
-// These apply to a source without timeout-ms.
-const (
-	defaultConnectTimeout = 5 * time.Second
-	defaultReadTimeout    = 30 * time.Second
-)
-
-// exchange is one request on one connection. Its watchdog runs only while we wait for
+// exchange is one request through net/http. Its watchdog runs only while we wait for
 // the origin, never while we wait for a viewer. It fires by cancelling the request,
 // which makes net/http close the connection: a stalled one is never reused.
 type exchange struct {
@@ -35,45 +33,49 @@ type exchange struct {
 	answered bool
 }
 
-// roundTrip sends req. The exchange that it returns, even with an error, says how far it got.
-func roundTrip(ctx context.Context, via http.RoundTripper, req *http.Request, timeout time.Duration) (*http.Response, *exchange, error) {
-	x := &exchange{readTimeout: defaultReadTimeout}
-	connectTimeout := defaultConnectTimeout
-	if timeout > 0 {
-		connectTimeout, x.readTimeout = timeout, timeout
+func (t *transport) askThroughNetHTTP(out *outgoing) (Response, netip.Addr, error) {
+	x := &exchange{readTimeout: out.readTimeout()}
+	x.ctx, x.cancel = context.WithCancelCause(context.WithValue(t.ctx, connectTimeoutKey{}, out.connectTimeout()))
+	x.watchdog = time.AfterFunc(out.connectTimeout(), func() { x.cancel(ErrTimeout) })
+	req := &http.Request{Method: out.method, URL: verbatimURL(out.scheme, out.address, out.host, out.uri), Host: out.host, Header: out.header.HTTP()}
+	if _, given := req.Header["User-Agent"]; !given {
+		req.Header["User-Agent"] = []string{""} // or net/http sends its own
 	}
-	x.ctx, x.cancel = context.WithCancelCause(context.WithValue(ctx, connectTimeoutKey{}, connectTimeout))
-	x.watchdog = time.AfterFunc(connectTimeout, func() { x.cancel(ErrTimeout) })
-	if req.Body != nil {
-		x.upload = &upload{from: req.Body, exchange: x}
-		req.Body = x.upload
+	if out.body != nil {
+		x.upload = &upload{from: out.body, exchange: x}
+		req.Body, req.ContentLength = x.upload, out.length
 	}
-	resp, err := via.RoundTrip(req.WithContext(httptrace.WithClientTrace(x.ctx, &httptrace.ClientTrace{GotConn: x.gotConn})))
+	resp, err := t.general.RoundTrip(req.WithContext(httptrace.WithClientTrace(x.ctx, &httptrace.ClientTrace{GotConn: x.gotConn}))) //nolint:bodyclose // x does.
 	x.mu.Lock()
+	peer := x.peer
 	x.answered = true
 	x.watchdog.Stop()
 	x.mu.Unlock()
 	if err != nil {
-		err = x.explain(err)
+		err = explain(x.ctx, err)
 		x.end()
 		if x.upload != nil && x.upload.err != nil {
 			err = fmt.Errorf("%w: %w", ErrUpload, x.upload.err)
 		}
-		return nil, x, err
+		return Response{}, peer, err
 	}
 	x.body, resp.Body = resp.Body, x
 	if resp.StatusCode < http.StatusOK {
 		_ = x.Close()
-		return nil, x, fmt.Errorf("unexpected status %d", resp.StatusCode)
+		return Response{}, peer, fmt.Errorf("unexpected status %d", resp.StatusCode)
 	}
-	return resp, x, nil
+	return responseOf(resp), peer, nil
+}
+
+func responseOf(resp *http.Response) Response {
+	// net/http lets a name with a space pass, which a viewer might read as another field.
+	fields := slices.DeleteFunc(message.FromHTTP(resp.Header), func(f message.Field) bool { return !httpguts.ValidHeaderFieldName(f.Name) })
+	return Response{Status: resp.StatusCode, Fields: fields, Length: resp.ContentLength, Body: resp.Body}
 }
 
 func (x *exchange) gotConn(info httptrace.GotConnInfo) {
 	x.mu.Lock()
-	if peer, ok := info.Conn.RemoteAddr().(*net.TCPAddr); ok {
-		x.peer = peer.AddrPort().Addr()
-	}
+	x.peer = peerOf(info.Conn)
 	x.mu.Unlock()
 	x.awaitOrigin(true)
 }
@@ -91,30 +93,13 @@ func (x *exchange) awaitOrigin(waiting bool) {
 	}
 }
 
-func (x *exchange) peerAddr() netip.Addr {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	return x.peer
-}
-
-// explain makes every kind of timeout, ours or the dialer's, an ErrTimeout.
-func (x *exchange) explain(err error) error {
-	if cause := context.Cause(x.ctx); cause != nil {
-		return cause
-	}
-	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
-		return ErrTimeout
-	}
-	return err
-}
-
 // Read reads the response body.
 func (x *exchange) Read(p []byte) (int, error) {
 	x.watchdog.Reset(x.readTimeout)
 	n, err := x.body.Read(p)
 	x.watchdog.Stop()
 	if err != nil && !errors.Is(err, io.EOF) {
-		err = x.explain(err)
+		err = explain(x.ctx, err)
 	}
 	return n, err
 }

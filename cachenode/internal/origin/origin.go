@@ -4,7 +4,6 @@
 package origin
 
 import (
-	"bytes"
 	"context"
 	"crypto/x509"
 	"errors"
@@ -19,6 +18,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/cdni"
 )
 
@@ -38,6 +38,8 @@ var (
 	ErrUpload = errors.New("cannot read the request body")
 )
 
+var errNoSource = errors.New("the metadata names none")
+
 // Request is what to ask a source for.
 type Request struct {
 	Method string
@@ -45,7 +47,7 @@ type Request struct {
 	Host string
 	// URI is the path and query, which are sent byte for byte.
 	URI    string
-	Header http.Header
+	Fields []message.Field
 	// Body may be nil. It is not read once Fetch has failed or the response has been closed.
 	Body io.Reader
 	// ContentLength is that of Body, or -1 if it is unknown.
@@ -55,6 +57,17 @@ type Request struct {
 
 	// held is Body, if it had to be read ahead.
 	held []byte
+}
+
+func (r *Request) hasBody() bool { return r.Body != nil && r.ContentLength != 0 }
+
+// Response is a source's answer. Its fields are the caller's to keep.
+type Response struct {
+	Status int
+	Fields []message.Field
+	// Length is what the source says of Body, or -1.
+	Length int64
+	Body   io.ReadCloser
 }
 
 // Options configure a Client. The zero value is usable.
@@ -75,8 +88,8 @@ type Client struct {
 	answered, failedOver, timedOut, failed prometheus.Counter
 }
 
-// NewClient returns a Client with no connections yet.
-func NewClient(o Options) *Client {
+// NewClient returns a Client with no connections yet. When ctx ends, so do its requests.
+func NewClient(ctx context.Context, o Options) *Client {
 	if o.Logger == nil {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
@@ -85,7 +98,7 @@ func NewClient(o Options) *Client {
 		Help: "Requests to an endpoint of a source, by how they ended.",
 	}, []string{"result"})
 	return &Client{
-		pools:      pools{public: isPublic, roots: o.Roots, byKey: map[poolKey]*pool{}},
+		pools:      pools{ctx: ctx, public: isPublic, roots: o.Roots, byKey: map[poolKey]*pool{}},
 		rests:      restList{failing: map[string]*failing{}},
 		log:        o.Logger,
 		now:        time.Now,
@@ -104,18 +117,17 @@ func (c *Client) Close() { c.pools.close() }
 
 // Fetch asks the sources of m in turn until one gives an answer that is not among its
 // failover-errors. If none does, the last such answer is returned. The caller must close the body.
-func (c *Client) Fetch(ctx context.Context, m *cdni.Metadata, req *Request) (*http.Response, error) {
-	req = new(*req)
-	var refusal *http.Response
-	failure := errors.New("the metadata names none")
-	queue := candidates(m, req)
+func (c *Client) Fetch(m *cdni.Metadata, req Request) (Response, error) {
+	var refusal Response
+	failure := errNoSource
+	queue := candidates(m, &req)
 	for len(queue) > 0 {
 		var next candidate
 		next, queue = c.pick(queue)
-		resp, repeatable, err := c.attempt(ctx, next, req)
+		resp, repeatable, err := c.attempt(next, &req)
 		sameSource := func(other candidate) bool { return other.source == next.source }
 		switch {
-		case err == nil && repeatable && next.source.FailoverErrors.Has(resp.StatusCode):
+		case err == nil && repeatable && next.source.FailoverErrors.Has(resp.Status):
 			c.failedOver.Inc()
 			discard(refusal)
 			refusal, queue = resp, slices.DeleteFunc(queue, sameSource)
@@ -124,9 +136,9 @@ func (c *Client) Fetch(ctx context.Context, m *cdni.Metadata, req *Request) (*ht
 			c.answered.Inc()
 			discard(refusal)
 			return resp, nil
-		case !blamesEndpoint(ctx, err):
+		case !c.blamesEndpoint(err):
 			discard(refusal)
-			return nil, err
+			return Response{}, err
 		case !repeatable:
 			queue, err = nil, fmt.Errorf("%w (%w)", err, ErrUnrepeatable)
 		case errors.Is(err, ErrTimeout) && next.source.Timeout > 0:
@@ -135,10 +147,10 @@ func (c *Client) Fetch(ctx context.Context, m *cdni.Metadata, req *Request) (*ht
 		}
 		failure = fmt.Errorf("%s: %w", next.address, err)
 	}
-	if refusal != nil {
+	if refusal.Body != nil {
 		return refusal, nil
 	}
-	return nil, fmt.Errorf("%w: %w", ErrUnreachable, failure)
+	return Response{}, fmt.Errorf("%w: %w", ErrUnreachable, failure)
 }
 
 // pick takes the first candidate that is not resting, or the first if all are.
@@ -150,52 +162,45 @@ func (c *Client) pick(queue []candidate) (candidate, []candidate) {
 }
 
 // attempt asks one endpoint. repeatable says whether the request may be sent again elsewhere.
-func (c *Client) attempt(ctx context.Context, to candidate, req *Request) (resp *http.Response, repeatable bool, err error) {
+func (c *Client) attempt(to candidate, req *Request) (resp Response, repeatable bool, err error) {
 	uri, err := underWebroot(to.source.Webroot, req.URI)
 	if err != nil {
-		return nil, false, err
+		return Response{}, false, err
 	}
-	resp, x, err := c.ask(ctx, to, req, uri)
-	connected := x.peerAddr().IsValid()
-	repeatable = !connected || idempotent(req.Method) && x.upload == nil
+	resp, peer, err := c.ask(to, req, uri)
+	connected := peer.IsValid()
+	repeatable = !connected || idempotent(req.Method) && !req.hasBody()
 	if err != nil {
-		if blamesEndpoint(ctx, err) {
+		if c.blamesEndpoint(err) {
 			c.noteFailure(to.address, connected, err)
 		}
-		return nil, repeatable, err
+		return Response{}, repeatable, err
 	}
 	if c.rests.succeed(to.address) {
 		c.log.Info("origin endpoint answers again", "endpoint", to.address)
 	}
-	if to.source.FollowRedirects && x.upload == nil && (req.Method == http.MethodGet || req.Method == http.MethodHead) {
-		resp, err = c.follow(ctx, to, req, uri, resp, x.peerAddr())
+	if to.source.FollowRedirects && !req.hasBody() && (req.Method == http.MethodGet || req.Method == http.MethodHead) {
+		resp, err = c.follow(to, req, uri, resp, peer)
 	}
 	return resp, repeatable, err
 }
 
 // ask sends uri to an endpoint, with the source's credentials.
-func (c *Client) ask(ctx context.Context, to candidate, req *Request, uri string) (*http.Response, *exchange, error) {
+func (c *Client) ask(to candidate, req *Request, uri string) (Response, netip.Addr, error) {
 	source := to.source
-	if source.AWSAuth != nil {
-		uri = awsURI(source.AWSAuth, uri)
+	out := outgoing{method: req.Method, scheme: to.scheme(), address: to.address, host: hostHeader(source, req), uri: uri, timeout: source.Timeout}
+	out.header.Share(req.Fields)
+	if req.hasBody() {
+		out.body, out.length = req.Body, req.ContentLength
 	}
-	out := newRequest(req.Method, to.scheme(), to.address, hostHeader(source, req), uri, req.Header.Clone())
-	if err := holdBody(source, req); err != nil {
-		return nil, &exchange{}, err
-	}
-	if req.held != nil {
-		out.Body, out.ContentLength = io.NopCloser(bytes.NewReader(req.held)), req.ContentLength
-	} else if req.Body != nil && req.ContentLength != 0 {
-		out.Body, out.ContentLength = io.NopCloser(req.Body), req.ContentLength
-	}
-	if err := authenticate(ctx, source, out, uri, req.held, c.now()); err != nil {
-		return nil, &exchange{}, err
+	if err := c.authenticate(source, req, &out); err != nil {
+		return Response{}, netip.Addr{}, err
 	}
 	var key poolKey
 	if source.TLS {
 		key.tlsName = source.SNIHost
 	}
-	return roundTrip(ctx, c.pools.get(key, c.now()), out, source.Timeout)
+	return c.pools.get(key, c.now()).ask(&out)
 }
 
 func (c *Client) noteFailure(address string, connected bool, err error) {
@@ -209,16 +214,6 @@ func (c *Client) noteFailure(address string, connected bool, err error) {
 	}
 }
 
-func newRequest(method, scheme, address, host, uri string, header http.Header) *http.Request {
-	if header == nil {
-		header = http.Header{}
-	}
-	if _, given := header["User-Agent"]; !given {
-		header["User-Agent"] = []string{""} // or net/http sends its own
-	}
-	return &http.Request{Method: method, URL: verbatimURL(scheme, address, host, uri), Host: host, Header: header}
-}
-
 func hostHeader(source *cdni.Source, req *Request) string {
 	switch {
 	case source.OriginHost != "":
@@ -230,8 +225,8 @@ func hostHeader(source *cdni.Source, req *Request) string {
 }
 
 // blamesEndpoint reports whether another endpoint might do better.
-func blamesEndpoint(ctx context.Context, err error) bool {
-	return ctx.Err() == nil && !errors.Is(err, ErrPath) && !errors.Is(err, ErrUpload) && !errors.Is(err, ErrRedirect)
+func (c *Client) blamesEndpoint(err error) bool {
+	return c.pools.ctx.Err() == nil && !errors.Is(err, ErrPath) && !errors.Is(err, ErrUpload) && !errors.Is(err, ErrRedirect)
 }
 
 func idempotent(method string) bool {
@@ -243,11 +238,11 @@ func idempotent(method string) bool {
 }
 
 // discard closes an unwanted response. A short body is read first, which saves the connection.
-func discard(resp *http.Response) {
-	if resp == nil {
+func discard(resp Response) {
+	if resp.Body == nil {
 		return
 	}
-	if resp.ContentLength > 0 && resp.ContentLength <= 2<<10 {
+	if resp.Length > 0 && resp.Length <= 2<<10 {
 		_, _ = io.Copy(io.Discard, resp.Body)
 	}
 	_ = resp.Body.Close()

@@ -2,7 +2,6 @@ package origin
 
 import (
 	"bufio"
-	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -18,6 +17,7 @@ import (
 	"testing/iotest"
 	"time"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/testkit"
 )
@@ -26,7 +26,7 @@ import (
 const impatient = 300 * time.Millisecond
 
 func newClient(t *testing.T) *Client {
-	c := NewClient(Options{})
+	c := NewClient(t.Context(), Options{})
 	t.Cleanup(c.Close)
 	return c
 }
@@ -63,13 +63,13 @@ func get(uri string) *Request {
 
 // outcome is "STATUS BODY".
 func outcome(c *Client, m *cdni.Metadata, req *Request) (string, error) {
-	resp, err := c.Fetch(context.Background(), m, req)
+	resp, err := c.Fetch(m, *req)
 	if err != nil {
 		return "", err
 	}
 	defer resp.Body.Close()
 	body, err := io.ReadAll(resp.Body)
-	return fmt.Sprintf("%d %s", resp.StatusCode, body), err
+	return fmt.Sprintf("%d %s", resp.Status, body), err
 }
 
 func expect(t *testing.T, c *Client, m *cdni.Metadata, req *Request, want string) {
@@ -111,11 +111,10 @@ func mirror(t *testing.T) string {
 func TestRequestGoesOutByteForByteWithNothingAdded(t *testing.T) {
 	c, m := newClient(t), metadata(sourceAt(mirror(t)))
 	for _, uri := range []string{
-		"/a.ism;p=1/manifest(format=x).m3u8?b=2&a=1&a=", "/a//b/c%2Fd%2Be", "//a/%2f", "/a?", "/a/../b", "/%zz|é^?x=%&y=|", "/",
+		"/a.ism;p=1/manifest(format=x).m3u8?b=2&a=1&a=", "/a//b/c%2Fd%2Be", "//a/%2f", "//a|b", "/a?", "/a/../b", "/%zz|é^?x=%&y=|", "/",
 	} {
 		expect(t, c, m, get(uri), "200 GET "+uri+" HTTP/1.1\nHost: video.example.test\n")
 	}
-	expect(t, c, m, get("//a|b"), "200 GET http://video.example.test//a|b HTTP/1.1\nHost: video.example.test\n")
 	for _, uri := range []string{"/a b", "/a\r\nX: y", "a", ""} {
 		expectError(t, c, m, get(uri), ErrPath)
 	}
@@ -126,11 +125,11 @@ func TestOriginHostWebrootAndHeaderAuth(t *testing.T) {
 	source.OriginHost, source.Webroot = "internal.example.test", "/prod"
 	source.HeaderAuth = &cdni.HeaderAuth{Name: "x-key", Value: "ours"}
 	req := get("/a/../b?up=../..")
-	req.Header = http.Header{"X-Key": {"the viewer's"}}
+	req.Fields = message.FromHTTP(http.Header{"X-Key": {"the viewer's"}})
 	c, m := newClient(t), metadata(source)
 	expect(t, c, m, req, "200 GET /prod/a/../b?up=../.. HTTP/1.1\nHost: internal.example.test\nX-Key: ours\n")
-	if len(req.Header) != 1 || req.Header.Get("X-Key") != "the viewer's" {
-		t.Errorf("the caller's header became %v", req.Header)
+	if len(req.Fields) != 1 || req.Fields[0].Value != "the viewer's" {
+		t.Errorf("the caller's header became %v", req.Fields)
 	}
 	for _, uri := range []string{
 		"/..", "/a/../../b", "/%2e%2E/b", "/..%2fb", "/a/..%5c..%5cb", "//../b", "/./../b", "/..;x/b", "/%252e%252e/b", "/a%2fb/../../c",

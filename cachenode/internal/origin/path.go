@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"net/url"
 	"strings"
+
+	"fingerpost/internal/httpserve"
 )
 
 // underWebroot puts uri below webroot, and refuses one that could climb out again.
 func underWebroot(webroot, uri string) (string, error) {
-	if !strings.HasPrefix(uri, "/") || strings.ContainsFunc(uri, func(r rune) bool { return r <= ' ' || r == 0x7f }) {
+	if !httpserve.IsPathAndQuery(uri) {
 		return "", fmt.Errorf("%w: it must begin with / and hold no space or control character", ErrPath)
 	}
 	webroot = strings.Trim(webroot, "/")

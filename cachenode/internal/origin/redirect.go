@@ -2,7 +2,6 @@ package origin
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -10,6 +9,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"fingerpost/cachenode/internal/message"
 )
 
 const maxRedirects = 5
@@ -22,44 +23,47 @@ var portableHeaders = []string{
 }
 
 // follow follows the redirects that begin with resp, which peer gave for uri.
-func (c *Client) follow(ctx context.Context, from candidate, req *Request, uri string, resp *http.Response, peer netip.Addr) (*http.Response, error) {
-	if !isRedirect(resp) {
+func (c *Client) follow(from candidate, req *Request, uri string, resp Response, peer netip.Addr) (Response, error) {
+	if resp.redirection() == "" {
 		return resp, nil
 	}
 	host := hostHeader(from.source, req)
 	path, query, _ := strings.Cut(uri, "?")
 	at := &url.URL{Scheme: from.scheme(), Host: host, Path: unescape(path), RawPath: path, RawQuery: query}
 	left, publicOnly := false, false
-	for hops := 0; isRedirect(resp); hops++ {
+	for hops := 0; resp.redirection() != ""; hops++ {
 		discard(resp)
-		next, err := nextURL(at, resp.Header.Get("Location"), hops)
+		next, err := nextURL(at, resp.redirection(), hops)
 		if err != nil {
-			return nil, err
+			return Response{}, err
 		}
 		at = next
 		// Once another host has had a say, nothing that it names gets the credentials.
 		left = left || !from.isNamedBy(at, host)
 		publicOnly = publicOnly || c.pools.public(peer)
-		var x *exchange
 		if left {
-			resp, x, err = c.askElsewhere(ctx, from, req, at, publicOnly)
+			resp, peer, err = c.askElsewhere(from, req, at, publicOnly)
 		} else {
-			resp, x, err = c.ask(ctx, from, req, requestURI(at))
+			resp, peer, err = c.ask(from, req, requestURI(at))
 		}
 		if err != nil {
-			return nil, fmt.Errorf("after a redirect to %s: %w", at.Host, err)
+			return Response{}, fmt.Errorf("after a redirect to %s: %w", at.Host, err)
 		}
-		peer = x.peerAddr()
 	}
 	return resp, nil
 }
 
-func isRedirect(resp *http.Response) bool {
-	switch resp.StatusCode {
+// redirection returns the Location of a redirect, and otherwise "".
+func (r *Response) redirection() string {
+	switch r.Status {
 	case http.StatusMovedPermanently, http.StatusFound, http.StatusSeeOther, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
-		return resp.Header.Get("Location") != ""
+		for _, f := range r.Fields {
+			if message.EqualName(f.Name, "Location") {
+				return f.Value
+			}
+		}
 	}
-	return false
+	return ""
 }
 
 // nextURL resolves a Location. Its errors leave the URL out, since that may hold a signature.
@@ -92,15 +96,14 @@ func (c candidate) isNamedBy(u *url.URL, host string) bool {
 	return u.Scheme == c.scheme() && slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, urlAddress(u)) })
 }
 
-func (c *Client) askElsewhere(ctx context.Context, from candidate, req *Request, at *url.URL, publicOnly bool) (*http.Response, *exchange, error) {
-	header := http.Header{}
-	for _, name := range portableHeaders {
-		if values, ok := req.Header[name]; ok {
-			header[name] = values
+func (c *Client) askElsewhere(from candidate, req *Request, at *url.URL, publicOnly bool) (Response, netip.Addr, error) {
+	out := outgoing{method: req.Method, scheme: at.Scheme, address: urlAddress(at), host: at.Host, uri: requestURI(at), timeout: from.source.Timeout}
+	for _, f := range req.Fields {
+		if slices.ContainsFunc(portableHeaders, func(name string) bool { return message.EqualName(name, f.Name) }) {
+			out.header.Add(f.Name, f.Value)
 		}
 	}
-	out := newRequest(req.Method, at.Scheme, urlAddress(at), at.Host, requestURI(at), header)
-	return roundTrip(ctx, c.pools.get(poolKey{publicOnly: publicOnly}, c.now()), out, from.source.Timeout)
+	return c.pools.get(poolKey{publicOnly: publicOnly}, c.now()).ask(&out)
 }
 
 var (

@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/cdni"
 )
 
@@ -47,7 +48,7 @@ func TestRedirectsKeepCredentialsAtHome(t *testing.T) {
 		"http://" + other + "/go?http://" + home + "/back": "home /back Range",
 	} {
 		req := get("/go?" + location)
-		req.Header = http.Header{"Range": {"bytes=0-"}, "Cookie": {"a=b"}, "Authorization": {"Basic eA=="}, "X-Stage": {"secret"}}
+		req.Fields = message.FromHTTP(http.Header{"Range": {"bytes=0-"}, "Cookie": {"a=b"}, "Authorization": {"Basic eA=="}, "X-Stage": {"secret"}})
 		expect(t, c, m, req, "200 "+want)
 	}
 	expectError(t, c, m, get("/loop"), ErrRedirect)

@@ -1,16 +1,18 @@
 package origin
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
-	"crypto/x509"
-	"fmt"
+	"errors"
+	"io"
 	"net"
 	"net/http"
 	"net/netip"
-	"sync"
 	"syscall"
 	"time"
+
+	"fingerpost/cachenode/internal/message"
 )
 
 const (
@@ -18,111 +20,92 @@ const (
 	idleTimeout     = 60 * time.Second
 	maxHeaderBytes  = 256 << 10
 	readBufferBytes = 16 << 10
+
+	// These apply to a source without timeout-ms.
+	defaultConnectTimeout = 5 * time.Second
+	defaultReadTimeout    = 30 * time.Second
 )
 
-// poolKey holds what makes two connections to one address unfit to replace each other.
-type poolKey struct {
-	tlsName    string // "" is the name dialled
-	publicOnly bool
+// outgoing is a request as it goes to one address.
+type outgoing struct {
+	method, scheme, address, host, uri string
+	header                             message.Header
+	// body is nil if there is none, and length -1 if that is unknown.
+	body   io.Reader
+	length int64
+	// timeout is the source's, or 0.
+	timeout time.Duration
 }
 
-type pool struct {
-	transport *directTransport
-	used      time.Time
-}
+func (o *outgoing) connectTimeout() time.Duration { return cmp.Or(o.timeout, defaultConnectTimeout) }
+func (o *outgoing) readTimeout() time.Duration    { return cmp.Or(o.timeout, defaultReadTimeout) }
 
-// pools holds the idle connections, in one transport for each poolKey.
-type pools struct {
-	public func(netip.Addr) bool
-
-	mu    sync.Mutex
-	roots *x509.CertPool
-	byKey map[poolKey]*pool
-	swept time.Time
+// transport carries requests over connections that may replace each other.
+type transport struct {
+	// ctx ends every request.
+	ctx context.Context
+	// judge, if set, may refuse an address that is about to be dialled.
+	judge   func(network, address string, c syscall.RawConn) error
+	idle    idleConns
+	general *http.Transport
 }
 
 // connectTimeoutKey carries the timeout to the dialer, which net/http detaches
 // from the request's cancellation.
 type connectTimeoutKey struct{}
 
-func (p *pools) get(key poolKey, now time.Time) *directTransport {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	found := p.byKey[key]
-	if found == nil {
-		p.sweep(now)
-		found = &pool{transport: p.newTransport(key)}
-		p.byKey[key] = found
-	}
-	found.used = now
-	return found.transport
-}
-
-func (p *pools) sweep(now time.Time) {
-	if now.Sub(p.swept) < forgetAfter {
-		return
-	}
-	p.swept = now
-	for key, old := range p.byKey {
-		if now.Sub(old.used) > forgetAfter {
-			old.transport.CloseIdleConnections()
-			delete(p.byKey, key)
-		}
-	}
-}
-
-// trust changes the accepted authorities, and drops connections that the old ones vouched for.
-func (p *pools) trust(roots *x509.CertPool) {
-	p.mu.Lock()
-	changed := !p.roots.Equal(roots)
-	p.roots = roots
-	p.mu.Unlock()
-	if changed {
-		p.close()
-	}
-}
-
-func (p *pools) close() {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for _, old := range p.byKey {
-		old.transport.CloseIdleConnections()
-	}
-	clear(p.byKey)
-}
-
-func (p *pools) newTransport(key poolKey) *directTransport {
+func newTransport(ctx context.Context, config *tls.Config) *transport {
 	var protocols http.Protocols
 	protocols.SetHTTP1(true)
-	return &directTransport{idle: map[string][]*directConn{}, Transport: &http.Transport{
+	t := &transport{ctx: ctx}
+	t.general = &http.Transport{
 		Protocols: &protocols,
-		DialContext: func(ctx context.Context, network, address string) (net.Conn, error) {
-			var dialer net.Dialer
-			dialer.Timeout, _ = ctx.Value(connectTimeoutKey{}).(time.Duration)
-			if key.publicOnly {
-				dialer.Control = p.refuseInternal
-			}
-			return dialer.DialContext(ctx, network, address)
+		DialContext: func(ctx context.Context, _, address string) (net.Conn, error) {
+			timeout, _ := ctx.Value(connectTimeoutKey{}).(time.Duration)
+			return t.dial(ctx, address, timeout)
 		},
-		TLSClientConfig: &tls.Config{
-			ServerName:         key.tlsName,
-			RootCAs:            p.roots,
-			ClientSessionCache: tls.NewLRUClientSessionCache(0),
-		},
+		TLSClientConfig:        config,
 		TLSHandshakeTimeout:    defaultReadTimeout,
 		DisableCompression:     true,
 		MaxIdleConnsPerHost:    idlePerEndpoint,
 		IdleConnTimeout:        idleTimeout,
 		MaxResponseHeaderBytes: maxHeaderBytes,
 		ReadBufferSize:         readBufferBytes,
-	}}
+	}
+	return t
 }
 
-// refuseInternal judges the address about to be dialled, so no DNS answer can get round it.
-func (p *pools) refuseInternal(_, address string, _ syscall.RawConn) error {
-	peer, err := netip.ParseAddrPort(address)
-	if err != nil || !p.public(peer.Addr()) {
-		return fmt.Errorf("%w: it leads from a public source to the internal address %s", ErrRedirect, address)
+// ask sends a request. Even with an error, the peer is valid if a connection was made.
+// net/http takes those over TLS, and those with a body, which may be answered early.
+func (t *transport) ask(out *outgoing) (resp Response, peer netip.Addr, err error) {
+	if out.isPlain() {
+		return t.askDirectly(out)
 	}
-	return nil
+	return t.askThroughNetHTTP(out)
+}
+
+func (t *transport) dial(ctx context.Context, address string, timeout time.Duration) (net.Conn, error) {
+	dialer := net.Dialer{Timeout: timeout, Control: t.judge}
+	return dialer.DialContext(ctx, "tcp", address)
+}
+
+func (t *transport) closeIdle() {
+	t.idle.close(0)
+	t.general.CloseIdleConnections()
+}
+
+func peerOf(conn net.Conn) netip.Addr {
+	peer, _ := conn.RemoteAddr().(*net.TCPAddr)
+	return peer.AddrPort().Addr()
+}
+
+// explain makes every kind of timeout, ours or the dialer's, an ErrTimeout.
+func explain(ctx context.Context, err error) error {
+	if cause := context.Cause(ctx); cause != nil {
+		return cause
+	}
+	if netErr, ok := errors.AsType[net.Error](err); ok && netErr.Timeout() {
+		return ErrTimeout
+	}
+	return err
 }
