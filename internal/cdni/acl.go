@@ -13,7 +13,9 @@ type LocationACL struct {
 type LocationRule struct {
 	Allow   bool
 	Clients *footprint.Set
-	Place   Place
+	// Mandatory says that the rule must not be passed over by a node that lacks the means to judge it.
+	Mandatory bool
+	Place     Place
 }
 
 // TimeWindowACL is MI.TimeWindowACL.

@@ -202,3 +202,36 @@ func BenchmarkLookup(b *testing.B) {
 		})
 	}
 }
+
+func TestARouterWarnsOfWhatItWouldUseOutsideAStage(t *testing.T) {
+	for name, value := range map[string]string{
+		typeCrossOrigin: `{"allow-origin": {"allow-list": [{"pattern": "*"}], "wildcard-return": true}}`,
+		typeFallback:    `{"host": "fallback.example"}`,
+		typeServiceIDs:  `{"service-id": "gold"}`,
+	} {
+		warns := func(object string, role Role) bool {
+			_, document := enclose(genericKind, []byte(object))
+			index, problems := ParseHostIndex(document, Options{Role: role})
+			if index == nil {
+				t.Fatal(problems)
+			}
+			return strings.Contains(problems.Error(), "a router runs no stages, so this "+name)
+		}
+		plain := genericJSON(name, value)
+		staged := genericJSON(typeStages, `{"client-request": [{"stage-metadata": {"generic-metadata": [`+plain+`]}}]}`)
+		if got := [...]bool{warns(staged, Router), warns(plain, Router), warns(staged, CacheNode)}; got != [...]bool{true, false, false} {
+			t.Errorf("%s: warnings in a stage, outside one, and on a cache node: %v", name, got)
+		}
+	}
+}
+
+func TestALocationRuleIsAsMandatoryAsItsACL(t *testing.T) {
+	for _, mandatory := range []bool{true, false} {
+		_, document := enclose(genericKind, fmt.Appendf(nil, `{"generic-metadata-type": "MI.LocationACL", "mandatory-to-enforce": %t,
+			"generic-metadata-value": {"locations": [{"footprints": [{"footprint-type": "asn", "footprint-value": ["as64500"]}]}]}}`, mandatory))
+		index, problems := ParseHostIndex(document, Options{})
+		if index == nil || index.Locations[0].Mandatory != mandatory {
+			t.Errorf("mandatory-to-enforce %t was not kept: %v", mandatory, problems)
+		}
+	}
+}

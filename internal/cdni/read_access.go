@@ -34,7 +34,7 @@ func (p *parser) locationRule(v value) *LocationRule {
 	for element := range p.each(o.required("footprints")) {
 		p.footprint(element, true, func(footprint.Type) *footprint.Builder { return &clients })
 	}
-	rule := &LocationRule{Allow: p.allows(o), Clients: clients.Set(), Place: v.place()}
+	rule := &LocationRule{Allow: p.allows(o), Clients: clients.Set(), Mandatory: !p.optional, Place: v.place()}
 	p.index.Locations = append(p.index.Locations, rule)
 	return rule
 }

@@ -91,7 +91,11 @@ func (p *parser) expressionMatch(v value, seesResponse bool) *Expr {
 // status reads response-status and its flag.
 func (p *parser) status(v, flag value, seesResponse bool) Status {
 	if !p.boolean(flag, false) {
-		return Status{Code: int(p.integer(v, 200, 599))}
+		code := int(p.integer(v, 200, 599))
+		if code == http.StatusPartialContent {
+			p.errorf(v, "206 cannot be set: it says that the body is a range, and the node itself answers the requests for one")
+		}
+		return Status{Code: code}
 	}
 	e := p.expression(v, seesResponse)
 	if e == nil {

@@ -51,7 +51,7 @@ func init() {
 		{typeSourcesExtended, beforeFetch, (*parser).sourceMetadata},
 		{"MI.LoadBalanceMetadata", beforeFetch, (*parser).loadBalanceMetadata},
 		{"MI.Auth", 0, (*parser).looseAuth},
-		{"MI.FallbackTarget", beforeFetch, (*parser).fallbackTarget},
+		{typeFallback, beforeFetch, (*parser).fallbackTarget},
 		{"MI.LocationACL", anywhere, (*parser).locationACL},
 		{"MI.TimeWindowACL", anywhere, (*parser).timeWindowACL},
 		{"MI.ProtocolACL", anywhere, (*parser).protocolACL},
@@ -63,9 +63,9 @@ func init() {
 		{"MI.NegativeCachePolicy", anywhere, (*parser).negativeCachePolicy},
 		{"MI.StaleContentCachePolicy", beforeStoring, (*parser).stalePolicy},
 		{"MI.CacheBypassPolicy", beforeStoring, (*parser).cacheBypassPolicy},
-		{"MI.CrossOriginPolicy", anywhere, (*parser).crossOriginPolicy},
+		{typeCrossOrigin, anywhere, (*parser).crossOriginPolicy},
 		{"MI.AllowCompress", anywhere, (*parser).allowCompress},
-		{"MI.ServiceIDs", anywhere, (*parser).serviceIDs},
+		{typeServiceIDs, anywhere, (*parser).serviceIDs},
 		{"MI.TrafficType", anywhere, (*parser).trafficType},
 		{"MI.Grouping", anywhere, (*parser).grouping},
 		{"MI.RequestRouting", anywhere, (*parser).requestRouting},
@@ -85,7 +85,17 @@ const (
 	typeURISigning      = "MI.UriSigning"
 	typeSetVariable     = "MI.SetVariable"
 	typeStages          = "MI.ProcessingStages"
+	typeFallback        = "MI.FallbackTarget"
+	typeCrossOrigin     = "MI.CrossOriginPolicy"
+	typeServiceIDs      = "MI.ServiceIDs"
 )
+
+// routerUses holds the types that a router acts on too, with what it does by each.
+var routerUses = map[string]string{
+	typeFallback:    "its choice of a fallback",
+	typeCrossOrigin: "its redirects and preflights",
+	typeServiceIDs:  "its capacity limits",
+}
 
 var stageTypes = [stageCount]string{"MI.ClientRequestStage", "MI.OriginRequestStage", "MI.OriginResponseStage", "MI.ClientResponseStage"}
 
@@ -142,6 +152,9 @@ func (p *parser) generic(v value, l *layer, at site, seen []*objectType) []*obje
 		if t.where&(1<<at) == 0 {
 			p.misplaced(t, nameAt, at)
 			l = new(layer)
+		} else if use := routerUses[t.name]; use != "" && at != hostOrPath && p.Role == Router {
+			p.warnf(nameAt, "a router runs no stages, so this %s holds on cache nodes and not for %s: "+
+				"put it directly under the host or a path for both", t.name, use)
 		}
 		o := p.open(content, t.name)
 		p.needType(t.name)

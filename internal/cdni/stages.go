@@ -89,7 +89,7 @@ type Header struct {
 	Value Text
 }
 
-// Status is a status code from 200 to 599, or an expression for one. The zero value is neither.
+// Status is a status code from 200 to 599 other than 206, or an expression for one. The zero value is neither.
 type Status struct {
 	Code int
 	Expr *Expr
