@@ -1,6 +1,7 @@
 package dnsrr
 
 import (
+	"errors"
 	"runtime"
 	"slices"
 
@@ -22,9 +23,9 @@ type Authority struct {
 // zone is one zone being served.
 type zone struct {
 	config ZoneConfig
-	// file is the zone as it was read, and warnings what was said about it. Both are reused by the next Load.
-	file     *zones.Zone
-	warnings diag.List
+	// file is the zone as it was read, which the next Load reuses if it can. It is nil if err is not.
+	file *zones.Zone
+	err  error
 	// Zone is file with its keys and, in a State, its routed hosts.
 	*zones.Zone
 	negativeSOA zones.RRset
@@ -61,7 +62,7 @@ func Load(config Config, previous *Authority) (*Authority, diag.List) {
 	}
 	_ = readers.Wait() // each zone keeps its own problems
 	for _, z := range ordered {
-		problems.Add(z.warnings...)
+		z.report(&problems)
 	}
 	// Nothing is made on disk for a configuration that is already known to be broken.
 	dryRun := config.DryRun || problems.HasErrors()
@@ -83,11 +84,34 @@ func (z *zone) read(origin zones.Name, previous *Authority) {
 		old = previous.zones[origin]
 	}
 	if old != nil && old.config.File == z.config.File && !old.file.Changed() {
-		z.file, z.warnings = old.file, old.warnings
-	} else if z.file, z.warnings = zones.Load(origin, z.config.File); z.file == nil {
+		z.file = old.file
+	} else if z.file, z.err = zones.Load(z.config.Origin, z.config.File); z.err != nil {
 		return
 	}
 	z.Zone, z.negativeSOA = z.file, z.file.NegativeSOA()
+}
+
+// report adds the errors and warnings of the zone's files.
+func (z *zone) report(problems *diag.List) {
+	found, inFiles := errors.AsType[zones.Problems](z.err)
+	if z.err == nil {
+		found = z.file.Warnings()
+	} else if !inFiles {
+		problems.AddError(z.config.Pos, z.config.Element, z.err)
+	}
+	for _, p := range found {
+		problems.Add(diag.Diagnostic{Position: diag.Position{File: p.File, Line: p.Line, Column: p.Column}, Warning: p.Warning, Message: p.Reason})
+	}
+}
+
+// occluder returns the delegation at or above name, or the DNAME above it, that keeps z from answering for it.
+func (z *zone) occluder(name zones.Name) *zones.RRset {
+	var result zones.Result
+	// A query for this type follows no alias.
+	if z.Lookup(&result, name, zones.TypeCNAME); result.Outcome == zones.Delegated {
+		return &result.Authority[0]
+	}
+	return zones.Find(result.Answer, zones.TypeDNAME)
 }
 
 // nest tells each zone of those inside it. One that it does not delegate draws a warning, and is made to
@@ -102,7 +126,7 @@ func (a *Authority) nest(all []*zone, problems *diag.List) {
 		if parent == nil || parent.file == nil {
 			continue
 		}
-		if parent.hasChildren = true; parent.Occluder(z.Origin()) == nil {
+		if parent.hasChildren = true; parent.occluder(z.Origin()) == nil {
 			undelegated[parent] = append(undelegated[parent], z.Origin())
 			problems.Warnf(z.config.Pos, z.config.Element, "%s lies inside the zone %s, which has no NS record for it: add the delegation to %s",
 				z.Origin(), parent.Origin(), parent.config.File)
@@ -127,11 +151,7 @@ func closestZone(all map[zones.Name]*zone, name zones.Name) *zone {
 func (a *Authority) Files() []string {
 	var paths []string
 	for _, z := range a.zones {
-		paths = append(paths, z.Files()...)
-		for _, key := range z.config.Keys {
-			public, private := zones.KeyFiles(key)
-			paths = append(paths, public, private)
-		}
+		paths = append(append(paths, z.Files()...), z.config.Files()...)
 	}
 	slices.Sort(paths)
 	return slices.Compact(paths)

@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"time"
 
+	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/dnsrr/internal/wire"
@@ -60,6 +61,16 @@ type ZoneConfig struct {
 	// Pos and Element place the zone's entry in the configuration file, for messages.
 	Pos     diag.Position
 	Element string
+}
+
+// Files lists the zone file and the key files. What the zone file includes is known only once it is loaded.
+func (c ZoneConfig) Files() []string {
+	paths := []string{c.File}
+	for _, key := range c.Keys {
+		public, private := dnssec.KeyFiles(key)
+		paths = append(paths, public, private)
+	}
+	return paths
 }
 
 // withDefaults also keeps each number in the range that the server can work with.

@@ -37,12 +37,12 @@ func readKeys(config ZoneConfig, origin zones.Name, stateDir string) (keys []*zo
 		}
 	}
 	for _, path := range paths {
-		key, err := zones.ReadKey(path)
+		key, err := zones.ReadKey(dnssec.KeyFiles(path))
 		if err != nil {
 			return nil, err
 		}
-		if key.Zone() != origin {
-			return nil, fmt.Errorf("%s is a key for %s", path, key.Zone())
+		if owner := key.DNSKEY().Name; owner != origin {
+			return nil, fmt.Errorf("%s is a key for %s", path, owner)
 		}
 		if slices.ContainsFunc(keys, func(other *zones.Key) bool { return slices.Equal(other.DNSKEY().Data, key.DNSKEY().Data) }) {
 			return nil, fmt.Errorf("the key %s is listed twice", path)

@@ -116,7 +116,7 @@ func (h *host) collides(z *zone, problems *diag.List) (found bool) {
 			"this %s record collides with the routed host %s (%s): %s", set.Type, h.Name, h.Pos, advice)
 		found = true
 	}
-	if above := z.Occluder(h.name); above != nil {
+	if above := z.occluder(h.name); above != nil {
 		report(*above, "it sends queries for the host elsewhere")
 		return true
 	}

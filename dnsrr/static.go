@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"fingerpost/dnsrr/internal/dnssec"
+	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/wire"
 	"fingerpost/zones"
 )
@@ -13,7 +14,7 @@ import (
 func (s *State) zoneFor(name zones.Name, qtype zones.Type) *zone {
 	z := closestZone(s.zones, name)
 	if z != nil && qtype == zones.TypeDS && z.Origin() == name {
-		if parent := closestZone(s.zones, name.Parent()); parent != nil && parent.Occluder(name) != nil {
+		if parent := closestZone(s.zones, name.Parent()); parent != nil && parent.occluder(name) != nil {
 			return parent
 		}
 	}
@@ -66,27 +67,30 @@ func (r *responder) answerStatic() {
 		r.fail(noMetadata)
 		return
 	}
-	response.Rcode, response.Answer = rcodeOf(result.Outcome), append(response.Answer, result.Answer...)
+	response.Rcode = rcodeOf(result.Outcome)
 	response.Authoritative = result.Outcome != zones.Delegated || len(result.Answer) > 0
-	r.class.Name, r.class.Type = z.Origin(), 0
-	switch result.Outcome {
-	case zones.NoData, zones.NoName:
-		response.Authority = append(response.Authority, z.negativeSOA)
-	case zones.Delegated:
-		response.Authority = append(response.Authority, *zones.Find(result.Sets, zones.TypeNS))
-		response.Additional = z.AppendAddresses(response.Additional, response.Authority[0])
-		r.class.Name = result.Name
-	case zones.Answered:
-		response.Additional = z.AppendAddresses(response.Additional, result.Answer[len(result.Answer)-1])
-		// Names that a wildcard or a DNAME covers are without end, so they all count as their zone.
-		if first := result.Answer[0]; first.Name == name && first.Synthesis == zones.Stored {
-			r.class.Name, r.class.Type = name, first.Type
-		}
-	}
+	response.Answer = append(response.Answer, result.Answer...)
+	response.Authority = append(response.Authority, result.Authority...)
+	response.Additional = append(response.Additional, result.Additional...)
+	r.class = rateClass(z, name, result)
 	if r.limitRate() && q.DNSSEC && z.signer != nil {
 		r.prove(z)
 		r.signStatic(z)
 	}
+}
+
+// rateClass says which responses count as the same as this one. Names that do not exist, or that a wildcard
+// or a DNAME covers, are without end, so they all count as their zone.
+func rateClass(z *zone, name zones.Name, result *zones.Result) ratelimit.Response {
+	switch result.Outcome {
+	case zones.Delegated:
+		return ratelimit.Response{Name: result.Name}
+	case zones.Answered:
+		if first := &result.Answer[0]; first.Name == name && first.Synthesis == zones.Stored {
+			return ratelimit.Response{Name: name, Type: first.Type}
+		}
+	}
+	return ratelimit.Response{Name: z.Origin()}
 }
 
 // prove adds the records that let a validator believe that something is absent.

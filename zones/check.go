@@ -120,7 +120,7 @@ func (l *loader) checkZone() {
 func (l *loader) doubt(set RRset) string {
 	z := l.zone
 	if l.occluders && set.Type != TypeA && set.Type != TypeAAAA {
-		above := z.Occluder(set.Name)
+		above := z.occluder(set.Name)
 		if above != nil && (above.Name != set.Name || set.Type != TypeNS && set.Type != TypeDS) {
 			return fmt.Sprintf("this %s record is never served: the %s record at %s hides it", set.Type, above.Type, l.place(*above))
 		}

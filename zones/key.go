@@ -4,17 +4,11 @@ import (
 	"crypto"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/miekg/dns"
-
-	"fingerpost/internal/textfile"
 )
-
-const maxKeyFileSize = 64 << 10
 
 // Key is a DNSSEC key pair of one zone. It is safe for concurrent use.
 type Key struct {
@@ -42,59 +36,6 @@ func GenerateKey(zone Name) (*Key, error) {
 	}
 }
 
-// ReadKey reads a key in BIND's format: a pair of files that end in .key and .private. The path may
-// name either, or leave the ending out.
-func ReadKey(path string) (*Key, error) {
-	publicPath, privatePath := KeyFiles(path)
-	text, err := textfile.Read(publicPath, maxKeyFileSize)
-	if err != nil {
-		return nil, err
-	}
-	rr, _ := dns.NewRR(keyRecord(text))
-	public, ok := rr.(*dns.DNSKEY)
-	if !ok {
-		return nil, fmt.Errorf("%s does not hold a DNSKEY record", publicPath)
-	}
-	if text, err = textfile.Read(privatePath, maxKeyFileSize); err != nil {
-		return nil, err
-	}
-	// The library's message could quote the secret, so it is not passed on.
-	private, err := public.ReadPrivateKey(strings.NewReader(trimLines(text)), privatePath)
-	if err != nil || !secretField.Match(text) {
-		return nil, fmt.Errorf("%s does not hold a private key in BIND's format", privatePath)
-	}
-	key, err := newKey(public, private)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", publicPath, err)
-	}
-	return key, nil
-}
-
-var (
-	secretField = regexp.MustCompile(`(?mi)^\s*(PrivateKey|PrivateExponent): *\S`)
-	directive   = regexp.MustCompile(`(?m)^\$.*$`)
-)
-
-// keyRecord drops directives, which the library would obey.
-func keyRecord(text []byte) string { return string(directive.ReplaceAll(text, nil)) }
-
-// trimLines drops the stray white space of a pasted key, which the library would trip over.
-func trimLines(text []byte) string {
-	var trimmed strings.Builder
-	for line := range strings.Lines(string(text)) {
-		if line = strings.TrimSpace(line); line != "" {
-			trimmed.WriteString(line + "\n")
-		}
-	}
-	return trimmed.String()
-}
-
-// KeyFiles returns the two files that ReadKey reads for path.
-func KeyFiles(path string) (public, private string) {
-	base := strings.TrimSuffix(strings.TrimSuffix(path, ".key"), ".private")
-	return base + ".key", base + ".private"
-}
-
 func newKey(public *dns.DNSKEY, private crypto.PrivateKey) (*Key, error) {
 	zone, err := ParseName(public.Hdr.Name)
 	if err != nil {
@@ -117,22 +58,13 @@ func newKey(public *dns.DNSKEY, private crypto.PrivateKey) (*Key, error) {
 	return key, nil
 }
 
-// Zone returns the name of the zone that the key is for.
-func (k *Key) Zone() Name { return k.zone }
-
 // Algorithm returns the key's DNSSEC algorithm number.
 func (k *Key) Algorithm() uint8 { return k.public.Algorithm }
 
 // IsEntryPoint reports whether this is a key-signing key: one that the parent's DS record is meant to name.
 func (k *Key) IsEntryPoint() bool { return k.public.Flags&dns.SEP != 0 }
 
-// Marshal gives the key in BIND's format: the files' name without its ending, and the content of each.
-func (k *Key) Marshal() (name string, public, private []byte) {
-	name = fmt.Sprintf("K%s+%03d+%05d", strings.ReplaceAll(k.zone.String(), "/", "%2F"), k.public.Algorithm, k.tag)
-	return name, []byte(k.public.String() + "\n"), []byte(k.public.PrivateKeyString(k.private))
-}
-
-// DNSKEY returns the record that publishes the key.
+// DNSKEY returns the record that publishes the key. Its name is that of the zone.
 func (k *Key) DNSKEY() RRset { return k.record(k.public) }
 
 // DS returns the record, with a SHA-256 digest, by which the parent zone vouches for the key.
@@ -179,30 +111,4 @@ func (k *Key) sign(records []dns.RR, from, until time.Time) (*dns.RRSIG, error) 
 		Inception: uint32(from.Unix()), Expiration: uint32(until.Unix()),
 	}
 	return signature, signature.Sign(k.private, records)
-}
-
-// WithKeys returns a zone that also publishes keys: their DNSKEY records beside any in the zone file, and CDS
-// and CDNSKEY records for the entry points, unless the zone file has either of its own.
-func (z *Zone) WithKeys(keys, entryPoints []*Key) *Zone {
-	apex, _ := z.find(z.origin)
-	sets, ttl := slices.Clone(apex.sets), Find(apex.sets, TypeSOA).TTL
-	publish := func(t Type, record RRset) {
-		if set := Find(sets, t); set == nil {
-			sets = append(sets, RRset{Name: z.origin, Type: t, TTL: min(ttl, 3600), Data: record.Data})
-		} else if !set.holds(record.Data[0]) {
-			set.Data = slices.Concat(set.Data, record.Data)
-		}
-	}
-	for _, key := range keys {
-		publish(TypeDNSKEY, key.DNSKEY())
-	}
-	if Find(sets, TypeCDS) == nil && Find(sets, TypeCDNSKEY) == nil {
-		for _, key := range entryPoints {
-			publish(TypeCDS, key.DS())
-			publish(TypeCDNSKEY, key.DNSKEY())
-		}
-	}
-	derived := z.derive()
-	derived.overlay[z.origin] = node{sets: sets, reserved: apex.reserved}
-	return derived
 }

@@ -29,7 +29,8 @@ func TestKeyFiles(t *testing.T) {
 		{"no secret", public, strings.Split(private, "PrivateKey")[0], "k.private does not hold a private key"},
 		{"revoked", strings.Replace(public, "257 3", "385 3", 1), private, "flags 385"},
 	} {
-		read, err := zones.ReadKey(filepath.Join(testkit.Dir(t, map[string]string{"k.key": c.public, "k.private": c.private}), "k.private"))
+		dir := testkit.Dir(t, map[string]string{"k.key": c.public, "k.private": c.private})
+		read, err := zones.ReadKey(filepath.Join(dir, "k.key"), filepath.Join(dir, "k.private"))
 		if c.problem == "" && (err != nil || !slices.Equal(read.DS().Text(), key.DS().Text())) {
 			t.Errorf("%s: not the same key: %v", c.idea, err)
 		} else if c.problem != "" && (err == nil || !strings.Contains(err.Error(), c.problem)) {

@@ -19,24 +19,28 @@ const (
 	maxRecords  = 20_000_000
 )
 
-// Load reads a zone file in the format of RFC 1035, with $ORIGIN, $TTL, $INCLUDE and $GENERATE. It
-// reports every error and warning with its file and line. The zone is nil if there are errors, and the
-// list's Err method then gives them as one error.
-func Load(origin Name, path string) (*Zone, diag.List) {
-	l := &loader{zone: &Zone{origin: origin}}
+// Load reads the zone of origin, such as "example.com", from a file in the format of RFC 1035, with $ORIGIN,
+// $TTL, $INCLUDE and $GENERATE. If the fault lies in the files, the error is a [Problems].
+func Load(origin, path string) (*Zone, error) {
+	apex, err := ParseName(origin)
+	if err != nil {
+		return nil, err
+	}
+	l := &loader{zone: &Zone{origin: apex}}
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
 		l.problems.AddError(diag.Position{File: path}, "", err)
-		return nil, l.problems
+		return nil, problemsOf(l.problems)
 	}
 	l.zone.nodes = make(map[Name][]RRset, min(bytes.Count(text, []byte("\n"))/2, 1<<20))
-	l.zone.nodes[origin] = nil
-	l.readFile(path, text, origin.String(), "")
+	l.zone.nodes[apex] = nil
+	l.readFile(path, text, apex.String(), "")
 	l.checkZone()
 	if l.failures > 0 {
-		return nil, l.problems
+		return nil, problemsOf(l.problems)
 	}
-	return l.zone, l.problems
+	l.zone.warnings, l.zone.negativeSOA = problemsOf(l.problems), negativeSOA(l.zone.At(apex))
+	return l.zone, nil
 }
 
 // loader holds what lasts across the files of one zone.

@@ -150,9 +150,9 @@ func TestZonesOfOtherServersLoadAsBINDReadsThem(t *testing.T) {
 			testkit.Must(t, err)
 			want = append(want, strings.Join(strings.Fields(rr.String()), " "))
 		}
-		zone, problems := zones.Load(name(t, strings.Fields(want[0])[0]), strings.TrimSuffix(path, ".canonical"))
-		if slices.Sort(want); zone == nil {
-			t.Error(problems)
+		zone, err := zones.Load(strings.Fields(want[0])[0], strings.TrimSuffix(path, ".canonical"))
+		if slices.Sort(want); err != nil {
+			t.Error(err)
 		} else if got := records(zone); !slices.Equal(got, want) {
 			t.Errorf("%s:\ngot  %q\nwant %q", path, got, want)
 		}
@@ -177,7 +177,7 @@ func FuzzLoad(f *testing.F) {
 		var result zones.Result
 		for set := range zone.All() {
 			zone.Lookup(&result, set.Name, zones.TypeA)
-			zone.AppendAddresses(nil, set)
+			zone.Lookup(&result, set.Name, set.Type)
 		}
 	})
 }
@@ -191,8 +191,8 @@ func BenchmarkLoadMillionRecords(b *testing.B) {
 	path := filepath.Join(testkit.Dir(b, map[string]string{"zone": text.String()}), "zone")
 	b.ReportAllocs()
 	for b.Loop() {
-		if _, problems := zones.Load(name(b, "test"), path); problems != nil {
-			b.Fatal(problems)
+		if _, err := zones.Load("test", path); err != nil {
+			b.Fatal(err)
 		}
 	}
 }

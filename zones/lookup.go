@@ -21,8 +21,9 @@ const (
 // Result is the answer to a question. Reusing one saves its allocations.
 type Result struct {
 	Outcome Outcome
-	// Answer is the answer section.
-	Answer []RRset
+	// Answer, Authority and Additional are the sections of the response. Authority has the SOA record of a
+	// negative answer or the NS records of a delegation, and Additional the addresses of the hosts named.
+	Answer, Authority, Additional []RRset
 	// Name is where the lookup ended: the last name of a chain of aliases, or for Delegated the cut.
 	Name Name
 	// Sets is what the zone holds at Name, or at the wildcard that covers it. Do not change it.
@@ -34,17 +35,24 @@ type Result struct {
 // Lookup answers a question by the algorithm of RFC 1034, with wildcards (RFC 4592) and DNAME (RFC 6672).
 // It follows aliases inside the zone. ANY gets one RRset (RFC 8482).
 func (z *Zone) Lookup(result *Result, name Name, qtype Type) {
-	*result = Result{Answer: result.Answer[:0], Name: name}
+	*result = Result{Answer: result.Answer[:0], Authority: result.Authority[:0], Additional: result.Additional[:0], Name: name}
 	if !name.Within(z.origin) {
 		result.Outcome = OutOfZone
 		return
 	}
 	for range maxAliases {
-		next := z.step(result, name, qtype)
-		if next == "" || !z.canFollow(result, next) {
-			return
+		if name = z.step(result, name, qtype); name == "" || !z.canFollow(result, name) {
+			break
 		}
-		name = next
+	}
+	switch result.Outcome {
+	case Answered:
+		result.Additional = z.appendAddresses(result.Additional, result.Answer[len(result.Answer)-1])
+	case NoData, NoName:
+		result.Authority = append(result.Authority, z.negativeSOA)
+	case Delegated:
+		result.Authority = append(result.Authority, *Find(result.Sets, TypeNS))
+		result.Additional = z.appendAddresses(result.Additional, result.Authority[0])
 	}
 }
 
@@ -55,7 +63,7 @@ func (z *Zone) canFollow(result *Result, target Name) bool {
 
 // step looks up one name, descending from the apex, and returns the target if it is an alias to follow.
 func (z *Zone) step(result *Result, name Name, qtype Type) (next Name) {
-	*result = Result{Answer: result.Answer, Name: name}
+	result.Name, result.Sets, result.Wildcard = name, nil, false
 	var starts [maxNameLength / 2]uint8
 	depth := 0
 	for rest := name; rest != z.origin; rest = rest.Parent() {
@@ -131,9 +139,9 @@ func (r *Result) substitute(dname RRset, qtype Type) (next Name) {
 	return target
 }
 
-// AppendAddresses appends the A and AAAA records that the zone holds for the hosts that an NS, MX or SRV
+// appendAddresses appends the A and AAAA records that the zone holds for the hosts that an NS, MX or SRV
 // RRset names: the additional section. Glue is given only for a delegation.
-func (z *Zone) AppendAddresses(additional []RRset, set RRset) []RRset {
+func (z *Zone) appendAddresses(additional []RRset, set RRset) []RRset {
 	if set.Type != TypeNS && set.Type != TypeMX && set.Type != TypeSRV {
 		return additional
 	}
@@ -141,7 +149,7 @@ func (z *Zone) AppendAddresses(additional []RRset, set RRset) []RRset {
 	for i := range set.Data {
 		host := set.target(i)
 		listed := slices.ContainsFunc(additional, func(s RRset) bool { return s.Name == host })
-		if listed || !isDelegation && z.Occluder(host) != nil {
+		if listed || !isDelegation && z.occluder(host) != nil {
 			continue
 		}
 		for _, address := range z.At(host) {
@@ -153,9 +161,9 @@ func (z *Zone) AppendAddresses(additional []RRset, set RRset) []RRset {
 	return additional
 }
 
-// Occluder returns the delegation at or above name, or the DNAME above it, that keeps the zone from
+// occluder returns the delegation at or above name, or the DNAME above it, that keeps the zone from
 // answering for it; nil if there is none.
-func (z *Zone) Occluder(name Name) *RRset {
+func (z *Zone) occluder(name Name) *RRset {
 	var highest *RRset
 	for at := name; len(at) >= len(z.origin); at = at.Parent() {
 		sets := z.At(at)

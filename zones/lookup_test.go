@@ -73,3 +73,26 @@ func TestNegativeTTLIsTheLesserOfTheSOAsTwo(t *testing.T) {
 		}
 	}
 }
+
+func TestLookupFillsTheOtherSections(t *testing.T) {
+	zone := mustLoad(t, head+"@ MX 10 ns\nchild NS ns.child\nns.child A 192.0.2.3\nhidden MX 10 ns.child")
+	var result zones.Result // reused, so that anything left over shows
+	for _, c := range [][3]string{
+		{"test", "", "ns.test. 300 IN A 192.0.2.53"},
+		{"www.child.test", "child.test. 300 IN NS ns.child.test.", "ns.child.test. 300 IN A 192.0.2.3"},
+		{"absent.test", "test. 60 IN SOA ns.test. hostmaster.test. 1 3600 600 604800 60", ""},
+		{"hidden.test", "", ""},
+	} {
+		zone.Lookup(&result, name(t, c[0]), zones.TypeMX)
+		if got := [3]string{c[0], strings.Join(lines(result.Authority), "|"), strings.Join(lines(result.Additional), "|")}; got != c {
+			t.Errorf("got %q, want %q", got, c)
+		}
+	}
+}
+
+func TestANameConvertedFromTextIsInNoZone(t *testing.T) {
+	var result zones.Result
+	if mustLoad(t, head).Lookup(&result, "www.example.test", zones.TypeA); result.Outcome != zones.OutOfZone {
+		t.Errorf("outcome %d", result.Outcome)
+	}
+}

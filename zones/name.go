@@ -14,6 +14,7 @@ const (
 
 // Name is an absolute domain name in wire format, uncompressed and in lower case. In that form equal
 // names are equal strings, an ancestor is a suffix, and a server can use a packet's bytes as a map key.
+// Make one from text with [ParseName], never by conversion.
 type Name string
 
 // Root is the name ".".
@@ -52,7 +53,7 @@ func (n Name) String() string {
 
 // Parent returns the name without its first label. The root is its own parent.
 func (n Name) Parent() Name {
-	if len(n) <= len(Root) {
+	if n == "" || 1+int(n[0]) >= len(n) {
 		return Root
 	}
 	return n[1+int(n[0]):]

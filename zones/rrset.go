@@ -7,7 +7,7 @@ import (
 	"github.com/miekg/dns"
 )
 
-// Type is a record type. Any 16-bit value may be used; the constants are those that lookups treat specially.
+// Type is a record type. Any 16-bit value may be used; the constants are those that lookups and signing treat specially.
 type Type uint16
 
 // Record types, by their IANA numbers.

@@ -5,7 +5,6 @@ package zones
 import (
 	"encoding/binary"
 	"iter"
-	"maps"
 	"slices"
 
 	"github.com/cespare/xxhash/v2"
@@ -21,6 +20,9 @@ type Zone struct {
 	// overlay takes precedence over nodes, so that a derived zone shares all the rest.
 	overlay map[Name]node
 	files   []file
+
+	negativeSOA RRset
+	warnings    []Problem
 }
 
 type node struct {
@@ -35,6 +37,9 @@ type file struct {
 
 // Origin returns the name of the zone's apex.
 func (z *Zone) Origin() Name { return z.origin }
+
+// Warnings describes what Load found legal, but unlikely to do what its author expects.
+func (z *Zone) Warnings() []Problem { return slices.Clone(z.warnings) }
 
 // Files lists the zone file and all that it includes.
 func (z *Zone) Files() []string {
@@ -88,41 +93,17 @@ func (z *Zone) All() iter.Seq[RRset] {
 
 // Serial returns the serial number of the zone's SOA record.
 func (z *Zone) Serial() uint32 {
-	data := Find(z.At(z.origin), TypeSOA).Data[0]
+	data := z.negativeSOA.Data[0]
 	return binary.BigEndian.Uint32([]byte(data[len(data)-20:]))
 }
 
 // NegativeSOA returns the SOA record with the TTL that it has in negative answers (RFC 2308).
-func (z *Zone) NegativeSOA() RRset {
-	soa := *Find(z.At(z.origin), TypeSOA)
+func (z *Zone) NegativeSOA() RRset { return z.negativeSOA }
+
+func negativeSOA(apex []RRset) RRset {
+	soa := *Find(apex, TypeSOA)
 	soa.TTL = min(soa.TTL, soaMinimum(soa.Data[0]))
 	return soa
 }
 
 func soaMinimum(data string) uint32 { return binary.BigEndian.Uint32([]byte(data[len(data)-4:])) }
-
-func (z *Zone) derive() *Zone {
-	derived := *z
-	derived.overlay = make(map[Name]node, len(z.overlay))
-	maps.Copy(derived.overlay, z.overlay)
-	return &derived
-}
-
-// Reserve returns a zone in which the caller answers for names. They exist, so their ancestors do too and no
-// wildcard covers them, and a chain of aliases ends on reaching one. Names outside the zone are left out.
-// The cost does not depend on the size of the zone.
-func (z *Zone) Reserve(names ...Name) *Zone {
-	derived := z.derive()
-	for _, name := range names {
-		if !name.Within(z.origin) {
-			continue
-		}
-		derived.overlay[name] = node{sets: z.At(name), reserved: true}
-		for ; name != z.origin; name = name.Parent() {
-			if _, exists := derived.find(name.Parent()); !exists {
-				derived.overlay[name.Parent()] = node{}
-			}
-		}
-	}
-	return derived
-}

@@ -1,7 +1,7 @@
 package zones_test
 
 import (
-	"fmt"
+	"errors"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -25,7 +25,11 @@ func name(t testing.TB, text string) zones.Name {
 func load(t testing.TB, files map[string]string) (*zones.Zone, string) {
 	t.Helper()
 	dir := testkit.Dir(t, files)
-	zone, problems := zones.Load(name(t, "test"), filepath.Join(dir, "zone"))
+	zone, err := zones.Load("test", filepath.Join(dir, "zone"))
+	problems, _ := errors.AsType[zones.Problems](err)
+	if err == nil {
+		problems = zone.Warnings()
+	}
 	return zone, strings.ReplaceAll(problems.Error(), dir+"/", "")
 }
 
@@ -49,22 +53,4 @@ func lines(sets []zones.RRset) (all []string) {
 
 func records(zone *zones.Zone) []string {
 	return slices.Sorted(slices.Values(lines(slices.Collect(zone.All()))))
-}
-
-func Example() {
-	origin, _ := zones.ParseName("ucdn.example.com")
-	zone, problems := zones.Load(origin, "testdata/ucdn.example.com.zone")
-	if zone == nil {
-		fmt.Println(problems.Err())
-		return
-	}
-	question, _ := zones.ParseName("Logo.Images.ucdn.example.com")
-	var result zones.Result
-	zone.Lookup(&result, question, zones.TypeA)
-	for _, set := range result.Answer {
-		fmt.Println(set.Text()[0])
-	}
-	// Output:
-	// logo.images.ucdn.example.com.	3600	IN	CNAME	www.ucdn.example.com.
-	// www.ucdn.example.com.	3600	IN	A	192.0.2.80
 }

@@ -10,7 +10,6 @@ import (
 	"fingerpost/dnsrr"
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
-	"fingerpost/zones"
 )
 
 func readZones(_ context.Context, in *inputs, problems *diag.List) (files []string) {
@@ -24,11 +23,7 @@ func readZones(_ context.Context, in *inputs, problems *diag.List) (files []stri
 	}
 	// The mending may be done in any of these, a file that a zone includes among them.
 	for _, zone := range settings.Zones {
-		files = append(files, zone.File)
-		for _, key := range zone.Keys {
-			public, private := zones.KeyFiles(key)
-			files = append(files, public, private)
-		}
+		files = append(files, zone.Files()...)
 	}
 	for _, problem := range found {
 		if problem.File != "" && problem.File != in.config.Pos.File {

@@ -18,6 +18,8 @@ const (
 	renewAfter = validity / 2
 	// backdating allows for validators whose clocks are slow.
 	backdating = time.Hour
+	// maxKeyTTL, in seconds, keeps a change of keys from waiting long on caches.
+	maxKeyTTL = 3600
 )
 
 // Signer holds the keys of one zone. Every key signs, so that one can be added before another is removed.
@@ -36,7 +38,8 @@ func NewSigner(keys []*zones.Key) *Signer {
 	s := &Signer{keys: keys}
 	hash := sha256.New()
 	for _, key := range keys {
-		hash.Write([]byte(string(key.Zone()) + key.DNSKEY().Data[0]))
+		record := key.DNSKEY()
+		hash.Write([]byte(string(record.Name) + record.Data[0]))
 		alone := !slices.ContainsFunc(keys, func(other *zones.Key) bool {
 			return other.Algorithm() == key.Algorithm() && other.IsEntryPoint() != key.IsEntryPoint()
 		})
@@ -64,8 +67,25 @@ func cost(key *zones.Key) int {
 	}
 }
 
-// Publish returns the zone with the DNSKEY, CDS and CDNSKEY records of the keys.
-func (s *Signer) Publish(zone *zones.Zone) *zones.Zone { return zone.WithKeys(s.keys, s.entryPoints) }
+// Publish returns the zone with the keys' DNSKEY records beside any in the zone file, and with CDS and CDNSKEY
+// records for the entry points, unless the zone file has either of its own.
+func (s *Signer) Publish(zone *zones.Zone) *zones.Zone {
+	apex := zone.At(zone.Origin())
+	var sets []zones.RRset
+	publish := func(t zones.Type, record zones.RRset) {
+		sets = append(sets, zones.RRset{Type: t, TTL: min(zones.Find(apex, zones.TypeSOA).TTL, maxKeyTTL), Data: record.Data})
+	}
+	for _, key := range s.keys {
+		publish(zones.TypeDNSKEY, key.DNSKEY())
+	}
+	if zones.Find(apex, zones.TypeCDS) == nil && zones.Find(apex, zones.TypeCDNSKEY) == nil {
+		for _, key := range s.entryPoints {
+			publish(zones.TypeCDS, key.DS())
+			publish(zones.TypeCDNSKEY, key.DNSKEY())
+		}
+	}
+	return zone.WithKeyRecords(sets...)
+}
 
 // EntryPoints returns the keys that the parent zone's DS records should name.
 func (s *Signer) EntryPoints() []*zones.Key { return s.entryPoints }

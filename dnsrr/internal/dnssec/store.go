@@ -12,6 +12,12 @@ import (
 	"fingerpost/zones"
 )
 
+// KeyFiles returns the two files of a key in BIND's format. The path may name either, or leave the ending out.
+func KeyFiles(path string) (public, private string) {
+	base := strings.TrimSuffix(strings.TrimSuffix(path, ".key"), ".private")
+	return base + ".key", base + ".private"
+}
+
 // KeyDirectory is where the key made for a zone is kept, in BIND's format.
 func KeyDirectory(stateDir string, origin zones.Name) string {
 	return filepath.Join(stateDir, "dnssec", "zone-"+strings.ReplaceAll(strings.TrimSuffix(origin.String(), "."), "/", "%2F"))
@@ -51,7 +57,7 @@ func StoreKey(dir string, key *zones.Key) error {
 	}
 	defer os.RemoveAll(draft)
 	name, public, private := key.Marshal()
-	publicPath, privatePath := zones.KeyFiles(filepath.Join(draft, name))
+	publicPath, privatePath := KeyFiles(filepath.Join(draft, name))
 	if err := errors.Join(atomicfile.Write(publicPath, public, 0o600), atomicfile.Write(privatePath, private, 0o600)); err != nil {
 		return err
 	}
