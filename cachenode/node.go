@@ -21,6 +21,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"fingerpost/cachenode/internal/access"
+	"fingerpost/cachenode/internal/control"
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/cachenode/internal/usage"
@@ -64,7 +65,6 @@ type Node struct {
 
 	state           atomic.Pointer[State]
 	metadataExpired atomic.Bool
-	draining        atomic.Bool
 	diskDistrusted  atomic.Bool
 
 	store    *store.Store
@@ -126,13 +126,11 @@ func (n *Node) Swap(s *State) {
 	n.state.Store(s)
 }
 
-// SetMetadataExpired says whether the metadata has outlived its lifetime. Meanwhile the node
-// serves nothing from it, and sends viewers to their fallback (RFC 8006 6.2).
-func (n *Node) SetMetadataExpired(expired bool) { n.metadataExpired.Store(expired) }
-
-// DistrustDisk has whatever an earlier process stored revalidated before use, for as long as the
-// node may have missed purges.
-func (n *Node) DistrustDisk(distrusted bool) { n.diskDistrusted.Store(distrusted) }
+// Control returns the controls by which the fingerpost command drains the node, reads its usage and
+// joins it to a fleet. Their type is internal, and may change in any release.
+func (n *Node) Control() control.Panel {
+	return control.Panel{Meter: n.meter, MetadataExpired: &n.metadataExpired, DiskDistrusted: &n.diskDistrusted}
+}
 
 // Close ends the fetches under way and releases the cache directory. The listeners must have stopped.
 func (n *Node) Close() error {

@@ -277,7 +277,8 @@ func (s *scenario) prepare(name string) (*State, error) {
 
 func (s *scenario) set(args []string) {
 	n := s.started()
-	switches := map[string]func(bool){"draining": n.SetDraining, "metadata-expired": n.SetMetadataExpired, "disk-distrusted": n.DistrustDisk}
+	panel := n.Control()
+	switches := map[string]func(bool){"draining": panel.Meter.SetDraining, "metadata-expired": panel.MetadataExpired.Store, "disk-distrusted": panel.DiskDistrusted.Store}
 	switches[args[0]](args[1] == "on")
 }
 

@@ -14,6 +14,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 // soak is one run.
@@ -105,16 +107,7 @@ func (s *soak) load(ctx context.Context, duration time.Duration, rate int, seed 
 // every calls do at each interval, from a random start so that the callers do not march in step.
 func every(ctx context.Context, interval time.Duration, do func()) {
 	time.Sleep(rand.N(min(interval, time.Second)))
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			do()
-		}
-	}
+	timing.Every(ctx, interval, do)
 }
 
 // finish checks that the disk did fill up, that the limit was neither ignored nor overdone, and that every process stops cleanly.

@@ -11,11 +11,11 @@ const advertisementCacheControl = "private, max-age=10"
 
 func (s *Server) routeCache() {
 	s.route("GET /v1/advertisement", theUCDN, func(w http.ResponseWriter, r *http.Request) {
-		publish(s.system.Node.Advertisement()).serve(w, r, live.AdvertisementType, advertisementCacheControl)
+		publish(s.system.Node.Control().Meter.Advertisement()).serve(w, r, live.AdvertisementType, advertisementCacheControl)
 	})
 	s.route("GET /v1/telemetry", theUCDN, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
-		_, _ = w.Write(s.system.Node.Telemetry())
+		_, _ = w.Write(s.system.Node.Control().Meter.Telemetry())
 	})
 	s.routeTriggers()
 	s.route("PUT /v1/drain", operators, s.drainNode)

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 // An entry that the state refused is tried again, since a link in it may have been down or the disk full.
@@ -23,7 +25,7 @@ func (c *Cluster) Retry() {
 
 // keepApplying runs apart from the watch, so that a slow change does not make NATS think the member dead.
 func (ch *changes) keepApplying() {
-	for pause(ch.ctx, firstPatience, ch.wake) {
+	for timing.SleepOrWake(ch.ctx, firstPatience, ch.wake) {
 		if !ch.frozen.Load() && ch.applyNext() {
 			ch.wake.raise()
 		}

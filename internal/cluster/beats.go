@@ -6,6 +6,8 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/nats-io/nats.go"
+
+	"fingerpost/internal/timing"
 )
 
 // Everyone hears everyone, so the larger the fleet the less often each member speaks: what
@@ -80,7 +82,7 @@ func (r *roster) keepBeating(s *session) {
 		if pace > fastestBeat {
 			news = nil
 		}
-		if !pause(s.ctx, newsGap, nil) || !pause(s.ctx, pace-newsGap, news) {
+		if !timing.Sleep(s.ctx, newsGap) || !timing.SleepOrWake(s.ctx, pace-newsGap, news) {
 			return
 		}
 	}

@@ -55,7 +55,7 @@ func TestUnreadableEntriesAreSkippedAndTheLastGoodOneStays(t *testing.T) {
 	bucket, err := outsider(t, url).KeyValue(t.Context(), bucketName)
 	testkit.Must(t, err)
 	for value, want := range map[string]string{
-		"\x00\xff":                                   "a: it is not JSON with a format version",
+		"\x00\xff":                                   "a: it is damaged",
 		`{"format": 2, "value": [1]}`:                "a: it has format 2, and this version reads format 1",
 		`{"format": 1, "value": 7}`:                  "a: it is damaged",
 		`{"format": 1, "value": {"gzip": "AAAA"}}`:   "a: it cannot be unpacked",

@@ -137,13 +137,3 @@ func (s signal) raise() {
 	default:
 	}
 }
-
-// pause waits for the time to pass or for wake, which may be nil. It reports whether ctx is still alive.
-func pause(ctx context.Context, d time.Duration, wake signal) bool {
-	select {
-	case <-ctx.Done():
-	case <-wake:
-	case <-time.After(d):
-	}
-	return ctx.Err() == nil
-}

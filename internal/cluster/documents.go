@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
+
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -101,7 +103,7 @@ func (ch *changes) keepSweeping(s *session) {
 			case <-ch.dirty:
 			}
 		}
-		if !pause(s.ctx, sweepInterval, nil) {
+		if !timing.Sleep(s.ctx, sweepInterval) {
 			return
 		}
 		unused = ch.sweep(s, unused)

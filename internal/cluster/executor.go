@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"fingerpost/internal/timing"
 	"fingerpost/internal/triggers"
 )
 
@@ -71,7 +72,7 @@ func (f fleetExecutor) Finish(ctx context.Context, id string, _ *triggers.Spec, 
 		for _, name := range waiting {
 			awaited[name] = true
 		}
-		if progress(waiting...); !pause(ctx, delay, nil) {
+		if progress(waiting...); !timing.Sleep(ctx, delay) {
 			break
 		}
 	}

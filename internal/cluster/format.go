@@ -2,38 +2,26 @@ package cluster
 
 import (
 	"bytes"
-	"encoding/json"
-	"errors"
 	"fmt"
 
 	"github.com/klauspost/compress/gzip"
 
+	"fingerpost/internal/envelope"
 	"fingerpost/internal/textfile"
 )
 
-// format is the version of all that a member writes to NATS. Fields may be added within one version.
+// format is the version of all that a member writes to NATS.
 const format = 1
 
-type envelope[T any] struct {
-	Format int `json:"format"`
-	Value  T   `json:"value"`
-}
-
 func encode[T any](value T) []byte {
-	data, _ := json.Marshal(envelope[T]{format, value}) // only this package's plain structs come here
+	data, _ := envelope.Seal(format, value) // only this package's plain structs come here
 	return data
 }
 
-func decode[T any](data []byte) (value T, err error) {
-	var outer envelope[json.RawMessage]
-	if err := json.Unmarshal(data, &outer); err != nil || outer.Format == 0 {
-		return value, errors.New("it is not JSON with a format version")
-	}
-	if outer.Format != format {
-		return value, fmt.Errorf("it has format %d, and this version reads format %d", outer.Format, format)
-	}
-	if err := json.Unmarshal(outer.Value, &value); err != nil {
-		return value, fmt.Errorf("it is damaged: %w", err)
+func decode[T any](data []byte) (T, error) {
+	value, err := envelope.Open[T](format, data)
+	if err != nil {
+		return value, fmt.Errorf("it %w", err)
 	}
 	return value, nil
 }

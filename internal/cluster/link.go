@@ -98,7 +98,7 @@ func (l *link) usable(ctx context.Context, to stream) (*session, error) {
 				return s, nil
 			}
 		}
-		if l.unreachable() || !retry.wait(ctx) {
+		if l.unreachable() || !retry.Wait(ctx) {
 			return nil, fmt.Errorf("%w: %w", ErrUnavailable, err)
 		}
 	}

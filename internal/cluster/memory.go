@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"fingerpost/internal/statefile"
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -53,16 +54,16 @@ func recall(c *Cluster) *memory {
 		m.recalled.Applied = map[string]stamp{}
 	}
 	if o.Parts != nil {
-		o.Parts.RecallFleetParts(m.recalled.Parts)
+		o.Parts.RecallParts(m.recalled.Parts)
 	}
 	m.written = string(encode(m.recalled))
 	return m
 }
 
 func (m *memory) keepSaving() {
-	for pause(m.ctx, partsInterval, m.wake) {
+	for timing.SleepOrWake(m.ctx, partsInterval, m.wake) {
 		m.save()
-		pause(m.ctx, saveInterval, nil)
+		timing.Sleep(m.ctx, saveInterval)
 	}
 }
 
@@ -77,7 +78,7 @@ func (m *memory) save() {
 		state.Triggers = m.triggers.finishedThrough()
 	}
 	if keeper := m.options.Parts; keeper != nil {
-		state.Parts = keeper.FleetParts()
+		state.Parts = keeper.Parts()
 	}
 	m.changes.mu.Lock()
 	state.Version, state.Applied = m.changes.version, maps.Clone(m.changes.applied)

@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"slices"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 // report carries one member's counts or usage.
@@ -24,9 +26,9 @@ type Sharer interface {
 
 // PartKeeper knows how limits are divided, and relies on the cluster to keep that across a restart.
 type PartKeeper interface {
-	// FleetParts returns each other member's part of each limit.
-	FleetParts() map[string]map[string]float64
-	RecallFleetParts(parts map[string]map[string]float64)
+	// Parts returns each other member's part of each limit.
+	Parts() map[string]map[string]float64
+	RecallParts(parts map[string]map[string]float64)
 }
 
 func (c *Cluster) keepSharing(s *session, role Role, sharer Sharer) {
@@ -49,7 +51,7 @@ func (c *Cluster) keepSharing(s *session, role Role, sharer Sharer) {
 		r.telling.Lock()
 		wait := pace()
 		r.telling.Unlock()
-		if !pause(s.ctx, wait, nil) {
+		if !timing.Sleep(s.ctx, wait) {
 			return
 		}
 		c.say(s, kind, encode(report{c.options.Member, sharer.Export()}))

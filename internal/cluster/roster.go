@@ -147,7 +147,8 @@ func (r *roster) keepEnrolled(s *session) {
 		}
 		if err != nil {
 			r.missing.raise()
-			retry.waitUpTo(s.ctx, r.beatPace())
+			retry.Longest = r.beatPace()
+			retry.Wait(s.ctx)
 			continue
 		}
 		r.enrolled.Store(true)

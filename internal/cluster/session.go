@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"net"
 	"strings"
 	"sync"
@@ -13,6 +12,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -41,12 +42,12 @@ func (c *Cluster) stayConnected() {
 			c.serve(s)
 			err = fmt.Errorf("the connection was lost: %w", cmp.Or(s.conn.LastError(), nats.ErrConnectionClosed))
 			if time.Since(s.began) > lastRetry {
-				retry = newBackoff()
+				retry.Reset()
 			}
 		}
 		c.noteHealth(err)
 		c.link.setSession(nil, s == nil)
-		if !retry.wait(c.ctx) {
+		if !retry.Wait(c.ctx) {
 			return
 		}
 	}
@@ -116,21 +117,10 @@ func (s *session) store(ctx context.Context, subject, id string, data []byte) (u
 			return ack.Sequence, nil
 		case errors.Is(err, nats.ErrMaxPayload):
 			return 0, err
-		case !retry.wait(ctx):
+		case !retry.Wait(ctx):
 			return 0, fmt.Errorf("%w: JetStream has not confirmed the change, which may yet take effect: %w", ErrUnavailable, err)
 		}
 	}
 }
 
-// backoff spaces attempts out, with jitter so that a fleet does not come back all at once.
-type backoff struct{ next time.Duration }
-
-func newBackoff() *backoff { return &backoff{firstRetry} }
-
-func (b *backoff) wait(ctx context.Context) bool { return b.waitUpTo(ctx, lastRetry) }
-
-func (b *backoff) waitUpTo(ctx context.Context, longest time.Duration) bool {
-	delay := b.next/2 + rand.N(b.next/2)
-	b.next = min(2*b.next, longest)
-	return pause(ctx, delay, nil)
-}
+func newBackoff() *timing.Backoff { return &timing.Backoff{First: firstRetry, Longest: lastRetry} }

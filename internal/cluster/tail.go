@@ -78,11 +78,11 @@ func (c *Cluster) follow(s *session, t *tail) {
 		}
 		t.reader.interrupted(err)
 		// The larger the fleet, the more patient each member must be, or their retries keep NATS from recovering.
-		pace := c.roster.beatPace()
-		if time.Since(began) > 10*pace {
-			retry = newBackoff()
+		retry.Longest = c.roster.beatPace()
+		if time.Since(began) > 10*retry.Longest {
+			retry.Reset()
 		}
-		if !retry.waitUpTo(s.ctx, pace) {
+		if !retry.Wait(s.ctx) {
 			return
 		}
 	}

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"fingerpost/internal/timing"
 	"fingerpost/internal/triggers"
 )
 
@@ -164,11 +165,11 @@ func (t *triggerLog) keepReporting(s *session) {
 	for retry := newBackoff(); ; {
 		_, err := t.open(s.ctx, s, t.results)
 		for err == nil {
-			if err = t.report(s); err == nil && !pause(s.ctx, lastRetry, t.wake) {
+			if err = t.report(s); err == nil && !timing.SleepOrWake(s.ctx, lastRetry, t.wake) {
 				return
 			}
 		}
-		if !retry.wait(s.ctx) {
+		if !retry.Wait(s.ctx) {
 			return
 		}
 	}

@@ -4,8 +4,9 @@ import (
 	"bytes"
 	"context"
 	"maps"
-	"math/rand/v2"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -28,7 +29,8 @@ type Holder interface {
 func (f *Feed) Follow(ctx context.Context, holder Holder, tried func()) {
 	var nextPull, retry time.Time
 	var failure error
-	for backoff := firstRetry; ; {
+	backoff := timing.Backoff{First: firstRetry, Longest: lastRetry}
+	for {
 		current, changed := holder.Current()
 		now := time.Now()
 		wake := f.nextRefresh(current, nextPull, now)
@@ -41,11 +43,8 @@ func (f *Feed) Follow(ctx context.Context, holder Holder, tried func()) {
 				wake = end
 			}
 			tried()
-			select {
-			case <-ctx.Done():
+			if !timing.SleepOrWake(ctx, wake.Sub(now), changed) {
 				return
-			case <-changed:
-			case <-time.After(wake.Sub(now)):
 			}
 			continue
 		}
@@ -58,11 +57,10 @@ func (f *Feed) Follow(ctx context.Context, holder Holder, tried func()) {
 			err = holder.Offer(candidate, current)
 		}
 		if failure = err; err != nil {
-			retry = time.Now().Add(backoff/2 + rand.N(backoff/2))
-			backoff = min(2*backoff, lastRetry)
+			retry = time.Now().Add(backoff.Next())
 			continue
 		}
-		if backoff = firstRetry; pull {
+		if backoff.Reset(); pull {
 			nextPull = time.Now().Add(max(time.Until(candidate.root.due()), time.Second))
 		}
 	}

@@ -38,7 +38,7 @@ type Candidate struct {
 func (c *Candidate) Save() error {
 	path := c.feed.StoreFile
 	if c.displaces {
-		if err := ignoreAbsent(os.Rename(path, path+".unread")); err != nil {
+		if err := statefile.SetAside(path); err != nil {
 			return err
 		}
 	}

@@ -15,7 +15,7 @@ func (s *System) makeNode(c *config.Cache, problems *diag.List) {
 	if c.Report(problems, "disk", err) {
 		return
 	}
-	node.ReportOnward(s.Monitor.Onward)
+	node.Control().Meter.SetOnward(s.Monitor.Onward)
 	s.Node, s.Cache = node, httpserve.New(node.Handle, limitsOf(&c.HTTP), s.options.Log)
 }
 

@@ -5,10 +5,11 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"math/rand/v2"
 	"net/http"
 	"sync"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -26,14 +27,13 @@ type announcer struct {
 }
 
 // Draining reports whether the cache node is sending viewers back.
-func (s *System) Draining() bool { return s.draining.Load() }
+func (s *System) Draining() bool { return s.Node != nil && s.Node.Control().Meter.Draining() }
 
 // DrainNode makes the cache node send viewers back to their fallback and advertise no target, or ends that.
 func (s *System) DrainNode(draining bool) {
 	s.changing.Lock()
 	defer s.changing.Unlock()
-	s.draining.Store(draining)
-	s.Node.SetDraining(draining)
+	s.Node.Control().Meter.SetDraining(draining)
 	s.signalChange()
 }
 
@@ -59,16 +59,16 @@ func (s *System) Announce() {
 	}
 	s.tasks.Go(func() { s.Monitor.Recheck(s.ctx) }) // the node may be one of this process's own dCDNs
 	s.tasks.Go(func() {
-		const firstRetry, lastRetry = 250 * time.Millisecond, 30 * time.Second
-		for backoff := firstRetry; ; {
+		backoff := timing.Backoff{First: 250 * time.Millisecond, Longest: 30 * time.Second}
+		for {
 			s.changing.Lock()
 			changed := s.changed
 			s.changing.Unlock()
 			var retry <-chan time.Time
 			if s.callUCDN(s.ctx) {
-				backoff = firstRetry
+				backoff.Reset()
 			} else {
-				retry, backoff = time.After(backoff/2+rand.N(backoff/2)), min(2*backoff, lastRetry)
+				retry = time.After(backoff.Next())
 			}
 			select {
 			case <-s.ctx.Done():
@@ -92,7 +92,7 @@ func (s *System) callUCDN(ctx context.Context) bool {
 		s.failures.set(callbackPart, byCallback, nil)
 		return true
 	}
-	document := s.Node.Advertisement()
+	document := s.Node.Control().Meter.Advertisement()
 	if url == a.url && bytes.Equal(document, a.told) {
 		return true
 	}

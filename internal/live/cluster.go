@@ -5,7 +5,6 @@ import (
 	"os"
 	"time"
 
-	"fingerpost/cachenode"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/cluster"
 	"fingerpost/internal/config"
@@ -32,7 +31,8 @@ func (s *System) makeCluster(c *config.Config) {
 		o.Roles[cluster.Router] = routerCounts{s.Monitor}
 	}
 	if s.Node != nil {
-		o.Roles[cluster.Cache], o.Parts = nodeUsage{s.Node}, s.Node
+		meter := s.Node.Control().Meter
+		o.Roles[cluster.Cache], o.Parts = meter, meter
 	}
 	s.Cluster = cluster.New(o)
 }
@@ -42,8 +42,9 @@ func (s *System) shareTriggers(local triggers.Executor) triggers.Executor {
 	if s.Cluster == nil {
 		return local
 	}
-	s.Node.DistrustDisk(true)
-	return s.Cluster.ShareTriggers(local, func() { s.Node.DistrustDisk(false) })
+	distrusted := s.Node.Control().DiskDistrusted
+	distrusted.Store(true)
+	return s.Cluster.ShareTriggers(local, func() { distrusted.Store(false) })
 }
 
 func (r *credentialReader) nats(c *config.Cluster) cluster.Credentials {
@@ -73,14 +74,6 @@ func (r routerCounts) Merge(member string, figures []byte, _ time.Duration) erro
 		return err
 	}
 	return r.Monitor.Merge(member, reports)
-}
-
-type nodeUsage struct{ *cachenode.Node }
-
-func (n nodeUsage) Export() []byte { return n.ExportUsage() }
-
-func (n nodeUsage) Merge(member string, figures []byte, validFor time.Duration) error {
-	return n.MergeUsage(member, figures, validFor)
 }
 
 // othersCarryOn reports whether this node drains while another of its cluster still serves the same

@@ -1,13 +1,13 @@
 package live
 
 import (
-	"context"
 	"log/slog"
 	"maps"
 	"time"
 
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
+	"fingerpost/internal/timing"
 	"fingerpost/internal/watch"
 )
 
@@ -82,7 +82,7 @@ const watchInterval = 500 * time.Millisecond
 func (s *System) watchFiles() {
 	// seen is how each changed part's files looked last time, and refused how they looked when it was refused.
 	seen, refused := map[string]watch.Stamps{}, map[string]watch.Stamps{}
-	for pause := watchInterval; sleep(s.ctx, pause); {
+	for pause := watchInterval; timing.Sleep(s.ctx, pause); {
 		began, state := time.Now(), s.State()
 		var settled []part
 		news := false
@@ -140,15 +140,5 @@ func (s *System) rereadSettled(c *config.Config, settled []part, refused map[str
 	}
 	if s.State().in.credentials != before {
 		s.follow()
-	}
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }

@@ -55,7 +55,6 @@ type System struct {
 	redirector *httprr.Redirector
 	logs       eventLogs
 	state      atomic.Pointer[State]
-	draining   atomic.Bool
 	failures   failures
 	changes    *prometheus.CounterVec
 	announcer  announcer
@@ -218,7 +217,7 @@ func (s *System) commit(next *State) error {
 		if next.cache != previous.cache {
 			s.Node.Swap(next.cache)
 		}
-		s.Node.SetMetadataExpired(next.in.documents[CacheMetadata].expired)
+		s.Node.Control().MetadataExpired.Store(next.in.documents[CacheMetadata].expired)
 		settings := next.settings(&c.Cache.HTTP, next.in.credentials.cache)
 		settings.ErrorFields = "Cache-Status: " + c.Cache.Name + "; detail=bad-request\r\n"
 		s.Cache.Update(settings)

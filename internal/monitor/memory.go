@@ -8,11 +8,12 @@ import (
 	"time"
 
 	"fingerpost/internal/statefile"
+	"fingerpost/internal/timing"
 )
 
 const (
-	memoryVersion = 1
-	saveInterval  = 5 * time.Second
+	memoryFormat = 1
+	saveInterval = 5 * time.Second
 	// An older share says little of today's demand.
 	memoryLife = 5 * time.Minute
 )
@@ -48,7 +49,7 @@ func recall(path string, log *slog.Logger) *memory {
 	if path == "" {
 		return m
 	}
-	if state, err := statefile.Read[saved](path, memoryVersion); err != nil {
+	if state, err := statefile.Read[saved](path, memoryFormat); err != nil {
 		log.Warn("the saved shares are not used", "error", err)
 	} else if state != nil {
 		m.recalled, m.written = *state, !state.empty()
@@ -72,10 +73,8 @@ func (m *memory) keep(watches []*watch) {
 		var ctx context.Context
 		ctx, m.cancel = context.WithCancel(context.Background())
 		m.loop.Go(func() {
-			for ctx.Err() == nil {
-				sleep(ctx, saveInterval)
-				m.save()
-			}
+			timing.Every(ctx, saveInterval, m.save)
+			m.save()
 		})
 	})
 }
@@ -102,7 +101,7 @@ func (m *memory) save() {
 	if state.empty() && !m.written {
 		return
 	}
-	err := statefile.Write(m.path, memoryVersion, state)
+	err := statefile.Write(m.path, memoryFormat, state)
 	if err != nil && !m.failing {
 		m.log.Warn("cannot save the shares; a restart would begin by admitting everyone", "error", err)
 	}

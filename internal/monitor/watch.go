@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"fingerpost/internal/capacity"
+	"fingerpost/internal/timing"
 )
 
 // A check may take as long as the time between checks, within these bounds.
@@ -66,25 +67,21 @@ func (w *watch) apply(e *entry) {
 	timeout := min(max(s.Poll, shortestTimeout), longestTimeout)
 	w.loops.Go(func() {
 		if e.checked {
-			sleep(ctx, s.Poll)
+			timing.Sleep(ctx, s.Poll)
 		}
 		repeat(ctx, s.Poll, timeout, w.checkHealth)
 	})
 	w.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.telemetry, "telemetry", pollTelemetry)) })
 	w.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.prometheus, "Prometheus", pollPrometheus)) })
-	w.loops.Go(func() { w.tick(ctx) })
+	w.loops.Go(func() {
+		w.tick()
+		timing.Every(ctx, capacity.TickInterval, w.tick)
+	})
 }
 
 func (w *watch) stop() {
 	w.cancel()
 	w.loops.Wait()
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-ctx.Done():
-	case <-time.After(d):
-	}
 }
 
 // repeat calls do now and then at every interval, each time under the timeout.
@@ -94,23 +91,14 @@ func repeat(ctx context.Context, interval, timeout time.Duration, do func(contex
 		once, cancel := context.WithTimeout(ctx, timeout)
 		do(once)
 		cancel()
-		sleep(ctx, time.Until(next))
+		timing.Sleep(ctx, time.Until(next))
 	}
 }
 
-func (w *watch) tick(ctx context.Context) {
-	ticker := time.NewTicker(capacity.TickInterval)
-	defer ticker.Stop()
-	for {
-		now := time.Now()
-		for _, l := range w.setup.Load().limits {
-			l.gate.Tick(now)
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+func (w *watch) tick() {
+	now := time.Now()
+	for _, l := range w.setup.Load().limits {
+		l.gate.Tick(now)
 	}
 }
 

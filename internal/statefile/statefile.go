@@ -2,27 +2,44 @@
 package statefile
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 
 	"fingerpost/internal/atomicfile"
+	"fingerpost/internal/envelope"
 )
 
-type envelope[T any] struct {
-	Format int `json:"format"`
-	Value  T   `json:"value"`
-}
-
-// Write stores value durably, readable by its owner only.
+// Write stores value durably, readable by its owner only. A file that a later release wrote is set aside, not lost.
 func Write[T any](path string, format int, value T) error {
-	data, err := json.Marshal(envelope[T]{format, value})
+	data, err := envelope.Seal(format, value)
 	if err != nil {
 		return err
 	}
+	if formatOf(path) > format {
+		if err := SetAside(path); err != nil {
+			return err
+		}
+	}
 	return atomicfile.Write(path, data, 0o600)
+}
+
+func formatOf(path string) int {
+	file, err := os.Open(path)
+	if err != nil {
+		return 0
+	}
+	defer file.Close()
+	return envelope.Format(file)
+}
+
+// SetAside keeps a file that this release cannot use, if it is there, as PATH.unread.
+func SetAside(path string) error {
+	if err := os.Rename(path, path+".unread"); !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	return nil
 }
 
 // Read returns the stored value, or nil if there is no file. Another format than the one given is an error.
@@ -33,12 +50,9 @@ func Read[T any](path string, format int) (*T, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	var stored envelope[T]
-	err = json.Unmarshal(data, &stored)
-	if stored.Format != format && (err == nil || stored.Format != 0) {
-		return nil, fmt.Errorf("%s has format %d, and this version reads format %d", path, stored.Format, format)
-	} else if err != nil {
-		return nil, fmt.Errorf("%s is damaged: %w", path, err)
+	value, err := envelope.Open[T](format, data)
+	if err != nil {
+		return nil, fmt.Errorf("%s %w", path, err)
 	}
-	return &stored.Value, nil
+	return &value, nil
 }

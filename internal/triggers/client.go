@@ -8,6 +8,8 @@ import (
 	"io"
 	"net/http"
 	"time"
+
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -61,8 +63,8 @@ func (c *Client) Await(ctx context.Context, location string, waiting func(Status
 		if pause == lastPoll {
 			waiting(status)
 		}
-		if err := sleep(ctx, pause); err != nil {
-			return status, err
+		if !timing.Sleep(ctx, pause) {
+			return status, ctx.Err()
 		}
 	}
 }
@@ -82,7 +84,7 @@ func (c *Client) exchange(ctx context.Context, method, url string, body []byte) 
 		}
 		status, location, err := readAnswer(response)
 		response.Body.Close()
-		if response.StatusCode != http.StatusServiceUnavailable || try == unavailableTries || sleep(ctx, lastPoll) != nil {
+		if response.StatusCode != http.StatusServiceUnavailable || try == unavailableTries || !timing.Sleep(ctx, lastPoll) {
 			return status, location, err
 		}
 	}
@@ -102,13 +104,4 @@ func readAnswer(response *http.Response) (status Status, location string, err er
 		location = u.String()
 	}
 	return status, location, nil
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
-		return nil
-	}
 }

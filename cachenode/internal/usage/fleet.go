@@ -41,7 +41,8 @@ func (m *Meter) Export() []byte {
 	return text
 }
 
-// Merge takes in another node's Export. One that cannot be read changes nothing.
+// Merge takes in another node's Export. With no newer one after validFor, that node counts as
+// cut off, and keeps its part of each limit. One that cannot be read changes nothing.
 func (m *Meter) Merge(member string, text []byte, validFor time.Duration) error {
 	var r report
 	if err := json.Unmarshal(text, &r); err != nil {

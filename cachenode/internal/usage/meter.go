@@ -17,6 +17,7 @@ import (
 	"fingerpost/internal/capacity"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/httpserve"
+	"fingerpost/internal/timing"
 )
 
 const (
@@ -44,8 +45,8 @@ func New(s *store.Store) *Meter {
 	m := newMeter(s)
 	var ctx context.Context
 	ctx, m.stop = context.WithCancel(context.Background())
-	m.loops.Go(func() { every(ctx, tickInterval, func() { m.tick(time.Now()) }) })
-	m.loops.Go(func() { every(ctx, trimInterval, m.trim) })
+	m.loops.Go(func() { timing.Every(ctx, tickInterval, func() { m.tick(time.Now()) }) })
+	m.loops.Go(func() { timing.Every(ctx, trimInterval, m.trim) })
 	return m
 }
 
@@ -53,19 +54,6 @@ func newMeter(s *store.Store) *Meter {
 	m := &Meter{store: s, peers: map[string]*peer{}, onward: func() []capacity.Usage { return nil }}
 	m.plan.Store(newPlan(nil, nil, nil))
 	return m
-}
-
-func every(ctx context.Context, interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			do()
-		}
-	}
 }
 
 // Close stops the measuring.
@@ -88,6 +76,9 @@ func (m *Meter) Configure(advertised *cdni.Advertisement, hosts *cdni.HostIndex)
 
 // SetDraining makes the node send viewers back and withdraw its target, or ends that.
 func (m *Meter) SetDraining(draining bool) { m.draining.Store(draining) }
+
+// Draining reports what SetDraining last set.
+func (m *Meter) Draining() bool { return m.draining.Load() }
 
 // Scope is what a request is for. An id is empty if the metadata gives none.
 type Scope struct{ Host, ServiceID, PropertyID string }
