@@ -38,3 +38,19 @@ func TestNameTargetsAtAnApexAreFlattened(t *testing.T) {
 		return strings.HasSuffix(unpack(t, s.exchange("udp", pack(t, query(origin, dns.TypeA, a)))).summary(), "192.0.2.9")
 	})
 }
+
+func TestATargetThatDoesNotResolveGivesWayToTheFallback(t *testing.T) {
+	resolver := start(t, plan{records: "a A 192.0.2.1\nspare A 192.0.2.9"})
+	for fallback, want := range map[string]string{
+		"192.0.2.8":          "NOERROR aa scope 24 | example.test. 120 IN A 192.0.2.8",
+		"spare.example.test": "NOERROR aa scope 24 | example.test. 120 IN A 192.0.2.9",
+		"lost.example.test":  "SERVFAIL scope 24 ede 23",
+	} {
+		s := start(t, plan{
+			Config: Config{Resolvers: []netip.AddrPort{netip.MustParseAddrPort(resolver.addr)}}, hosts: []string{origin + " " + fallback},
+			dcdns: []string{"a.example.test 198.51.100.0/24", "gone.example.test 203.0.113.0/24"},
+		})
+		s.expect(query(origin, dns.TypeA, subnet("203.0.113.0/24")), want)
+		s.expect(query(origin, dns.TypeA, subnet("198.51.100.0/24")), "NOERROR aa scope 24 | example.test. 120 IN A 192.0.2.1")
+	}
+}

@@ -1,14 +1,12 @@
 package dnsrr
 
 import (
-	"errors"
 	"runtime"
 	"slices"
 
 	"golang.org/x/sync/errgroup"
 
 	"fingerpost/dnsrr/internal/cookie"
-	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/internal/diag"
 	"fingerpost/zones"
 )
@@ -20,25 +18,11 @@ type Authority struct {
 	cookieSecrets []cookie.Secret
 }
 
-// zone is one zone being served.
-type zone struct {
-	config ZoneConfig
-	// file is the zone as it was read, which the next Load reuses if it can. It is nil if err is not.
-	file *zones.Zone
-	err  error
-	// Zone is file with its keys and, in a State, its routed hosts.
-	*zones.Zone
-	negativeSOA zones.RRset
-	signer      *dnssec.Signer // nil if the zone is not signed
-	// hasChildren says that some of the names below it belong to another zone of this server.
-	hasChildren bool
-}
-
 // Load reads the zones and keys that config names, and makes the keys that are missing. Zones
 // whose files are as they were for previous, which may be nil, are not parsed again. It returns nil if there
 // are errors.
 func Load(config Config, previous *Authority) (*Authority, diag.List) {
-	a := &Authority{config: config.withDefaults(), zones: make(map[zones.Name]*zone, len(config.Zones)), cookieSecrets: cookieSecrets(config)}
+	a := &Authority{config: config.withDefaults(), zones: make(map[zones.Name]*zone, len(config.Zones)), cookieSecrets: config.cookieSecrets()}
 	var problems diag.List
 	var ordered []*zone
 	var readers errgroup.Group
@@ -78,42 +62,6 @@ func Load(config Config, previous *Authority) (*Authority, diag.List) {
 	return a, problems
 }
 
-func (z *zone) read(origin zones.Name, previous *Authority) {
-	var old *zone
-	if previous != nil {
-		old = previous.zones[origin]
-	}
-	if old != nil && old.config.File == z.config.File && !old.file.Changed() {
-		z.file = old.file
-	} else if z.file, z.err = zones.Load(z.config.Origin, z.config.File); z.err != nil {
-		return
-	}
-	z.Zone, z.negativeSOA = z.file, z.file.NegativeSOA()
-}
-
-// report adds the errors and warnings of the zone's files.
-func (z *zone) report(problems *diag.List) {
-	found, inFiles := errors.AsType[zones.Problems](z.err)
-	if z.err == nil {
-		found = z.file.Warnings()
-	} else if !inFiles {
-		problems.AddError(z.config.Pos, z.config.Element, z.err)
-	}
-	for _, p := range found {
-		problems.Add(diag.Diagnostic{Position: diag.Position{File: p.File, Line: p.Line, Column: p.Column}, Warning: p.Warning, Message: p.Reason})
-	}
-}
-
-// occluder returns the delegation at or above name, or the DNAME above it, that keeps z from answering for it.
-func (z *zone) occluder(name zones.Name) *zones.RRset {
-	var result zones.Result
-	// A query for this type follows no alias.
-	if z.Lookup(&result, name, zones.TypeCNAME); result.Outcome == zones.Delegated {
-		return &result.Authority[0]
-	}
-	return zones.Find(result.Answer, zones.TypeDNAME)
-}
-
 // nest tells each zone of those inside it. One that it does not delegate draws a warning, and is made to
 // exist there, since an NXDOMAIN on the way would hide it from resolvers that minimise their queries.
 func (a *Authority) nest(all []*zone, problems *diag.List) {
@@ -134,16 +82,6 @@ func (a *Authority) nest(all []*zone, problems *diag.List) {
 	}
 	for parent, children := range undelegated {
 		parent.Zone = parent.Reserve(children...)
-	}
-}
-
-// closestZone returns the zone with the longest origin that holds name, or nil.
-func closestZone(all map[zones.Name]*zone, name zones.Name) *zone {
-	for {
-		if z := all[name]; z != nil || name == zones.Root {
-			return z
-		}
-		name = name.Parent()
 	}
 }
 

@@ -3,14 +3,19 @@
 //
 // Its state is made in steps, so that each is redone only when its own input changes. [Load] reads zones and
 // keys, [Authority.Prepare] lays a routing snapshot over them, and [Server.Swap] puts the result in service.
+//
+// It is a part of the fingerpost command and not a library: its input is the command's own routing snapshot.
 package dnsrr
 
 import (
 	"cmp"
+	"crypto/rand"
 	"net/netip"
 	"runtime"
+	"sync"
 	"time"
 
+	"fingerpost/dnsrr/internal/cookie"
 	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/udp"
@@ -83,3 +88,20 @@ func (c Config) withDefaults() Config {
 	c.RateLimit = min(c.RateLimit, ratelimit.MaxRate)
 	return c
 }
+
+// cookieSecrets returns the configured secrets, or else one that lasts as long as the process. After a
+// restart clients get their answers as ever, with a new cookie.
+func (c Config) cookieSecrets() (secrets []cookie.Secret) {
+	for _, secret := range c.CookieSecrets {
+		secrets = append(secrets, secret)
+	}
+	if secrets == nil {
+		return []cookie.Secret{processSecret()}
+	}
+	return secrets
+}
+
+var processSecret = sync.OnceValue(func() (secret cookie.Secret) {
+	_, _ = rand.Read(secret[:]) // never fails
+	return secret
+})

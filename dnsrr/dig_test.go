@@ -71,5 +71,5 @@ func TestRealDigStaysOnTheTunedPath(t *testing.T) {
 			t.Errorf("no %q in\n%s", want, out)
 		}
 	}
-	s.expectMetric(float64(count(!s.newResponder(nil).tuned)), "response_features_total", "slow-path")
+	s.expectMetric(float64(bit(!s.newResponder(nil).tuned)), "response_features_total", "slow-path")
 }

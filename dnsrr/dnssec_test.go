@@ -128,7 +128,7 @@ func TestASocketThatIsBehindSignsLittleButRoutedAnswers(t *testing.T) {
 	s.newResponder(new(tally)).respondAll(batch, now)
 	for i, e := range batch {
 		r, signed := unpack(t, e.Response), i < signaturesWhenBehind || names[i] != ""
-		if len(s.verify(now, r)) != count(signed) || r.Truncated == signed {
+		if len(s.verify(now, r)) != bit(signed) || r.Truncated == signed {
 			t.Errorf("query %d got %s", i, r.summary())
 		}
 	}

@@ -1,12 +1,9 @@
 package dnsrr
 
 import (
-	"crypto/rand"
 	"fmt"
 	"slices"
-	"sync"
 
-	"fingerpost/dnsrr/internal/cookie"
 	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/internal/diag"
 	"fingerpost/zones"
@@ -84,20 +81,3 @@ func DS(config ZoneConfig, stateDir string) ([]string, error) {
 	}
 	return lines, nil
 }
-
-// cookieSecrets returns the configured secrets, or else one that lasts as long as the process. After a
-// restart clients get their answers as ever, with a new cookie.
-func cookieSecrets(config Config) (secrets []cookie.Secret) {
-	for _, secret := range config.CookieSecrets {
-		secrets = append(secrets, secret)
-	}
-	if secrets == nil {
-		return []cookie.Secret{processSecret()}
-	}
-	return secrets
-}
-
-var processSecret = sync.OnceValue(func() (secret cookie.Secret) {
-	_, _ = rand.Read(secret[:]) // never fails
-	return secret
-})

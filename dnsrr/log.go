@@ -8,7 +8,7 @@ import (
 // log adds the query in hand to the query log.
 func (r *responder) log() {
 	q := r.query
-	line := r.server.queryLog.Begin("dns").Addr("client", r.client).String("transport", transports[count(r.overTCP)])
+	line := r.server.queryLog.Begin("dns").Addr("client", r.client).String("transport", transports[bit(r.overTCP)])
 	if q.Subnet.IsValid() {
 		line.Prefix("subnet", q.Subnet).Int("scope", int64(r.response.Scope))
 	}

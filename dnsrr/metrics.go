@@ -1,58 +1,9 @@
 package dnsrr
 
 import (
-	"sync/atomic"
-
 	"github.com/prometheus/client_golang/prometheus"
 
-	"fingerpost/dnsrr/internal/cookie"
 	"fingerpost/dnsrr/internal/wire"
-)
-
-var transports = [2]string{"udp", "tcp"}
-
-// features are things that may be true of an exchange, in the order of their bits in a tally's index.
-var features = [...]string{"routed", "subnet", "dnssec", "valid-cookie", "truncated", "slow-path"}
-
-// tally counts responses by code and by the set of their features, so that a response has one counter.
-type tally [wire.BadCookie + 1][1 << len(features)]atomic.Uint64
-
-func (t *tally) add(r *responder, tuned bool) {
-	set := count(r.host != nil) | count(r.query.Subnet.IsValid())<<1 | count(r.query.DNSSEC)<<2 |
-		count(r.cookieStatus == cookie.Valid)<<3 | count(r.response.Truncated)<<4 | count(!tuned)<<5
-	r.run.Add(&t[r.response.Rcode][set])
-}
-
-// run is the like responses in a row that are not yet counted. Most of a batch then costs one atomic add.
-type run struct {
-	counter *atomic.Uint64
-	length  uint64
-}
-
-// Add counts one on counter, by the time that the run ends.
-func (r *run) Add(counter *atomic.Uint64) {
-	if counter != r.counter {
-		r.end()
-		r.counter = counter
-	}
-	r.length++
-}
-
-func (r *run) end() {
-	if r.length > 0 {
-		r.counter.Add(r.length)
-		r.length = 0
-	}
-}
-
-// Events are rare enough for all cores to share their counters.
-const (
-	eventIgnored = iota
-	eventRateDropped
-	eventRateSlipped
-	eventUnsigned
-	eventFault
-	events
 )
 
 func describe(name, help string, labels ...string) *prometheus.Desc {

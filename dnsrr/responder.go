@@ -1,7 +1,6 @@
 package dnsrr
 
 import (
-	"errors"
 	"net/netip"
 	"runtime/debug"
 	"time"
@@ -9,27 +8,11 @@ import (
 	"github.com/miekg/dns"
 
 	"fingerpost/dnsrr/internal/cookie"
-	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/dnsrr/internal/wire"
 	"fingerpost/internal/route"
 	"fingerpost/zones"
-)
-
-var (
-	notOurs     = &wire.Failure{Rcode: wire.Refused, Info: dns.ExtendedErrorCodeNotAuthoritative, Text: "not a zone of this server"}
-	noTransfers = &wire.Failure{Rcode: wire.Refused, Info: dns.ExtendedErrorCodeNotSupported, Text: "zone transfers are not offered"}
-	noTarget    = &wire.Failure{Rcode: wire.ServFail, Text: "no CDN can take this client, and there is no fallback"}
-	noMetadata  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNotReady, Text: "the list of routed hosts has not arrived yet"}
-	unresolved  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNetworkError, Text: "the addresses of the target are not known"}
-	signerBusy  = &wire.Failure{Rcode: wire.ServFail, Info: dns.ExtendedErrorCodeNotReady, Text: "too many signatures are being made"}
-	internal    = &wire.Failure{Rcode: wire.ServFail, Text: "internal error"}
-	notAType    = &wire.Failure{Rcode: wire.FormErr, Info: dns.ExtendedErrorCodeInvalidQueryType, Text: "this type cannot be asked for"}
-	mailQuery   = &wire.Failure{Rcode: wire.NotImp}
-	noQuestion  = &wire.Failure{Rcode: wire.FormErr}
-	oddCookie   = &wire.Failure{Rcode: wire.FormErr, Text: "malformed cookie option"}
-	badCookie   = &wire.Failure{Rcode: wire.BadCookie}
 )
 
 // signaturesWhenBehind take about as long as the rest of a full batch does.
@@ -56,7 +39,8 @@ type responder struct {
 // request is a query that has been read.
 type request struct {
 	wire.Query
-	// inPlace says that the tuned path read it. A packet that is no query has neither that nor unpacked.
+	// inPlace says that the tuned path read it, and unpacked that the general one did. A packet that is no
+	// query has neither.
 	inPlace, unpacked bool
 	// routed is the host, if the query is for the router.
 	routed *host
@@ -142,7 +126,7 @@ func (r *responder) reply(buf []byte, q *request, client netip.Addr) (response [
 	if r.verdict != ratelimit.Drop {
 		var tuned bool
 		response, tuned = r.write(buf)
-		r.tally.add(r, tuned)
+		r.count(tuned)
 	}
 	if r.server.queryLog.Enabled() {
 		r.log()
@@ -207,57 +191,6 @@ func (r *responder) answerWithoutQuestion() {
 	default:
 		r.limitRate()
 	}
-}
-
-func (r *responder) fail(failure *wire.Failure) {
-	r.response.Fail(failure)
-	r.limitRate()
-}
-
-func (r *responder) failToSign(err error) {
-	r.response.Compact = false
-	if !errors.Is(err, dnssec.ErrBusy) {
-		r.server.reportFault("error", err)
-		r.response.Fail(internal)
-		return
-	}
-	r.server.events[eventUnsigned].Add(1)
-	if r.overTCP {
-		r.response.Fail(signerBusy)
-	} else {
-		r.sendToTCP()
-	}
-}
-
-// sendToTCP costs a real resolver one more exchange, and is of no use to a forger.
-func (r *responder) sendToTCP() {
-	r.response.Truncate()
-	if r.response.Rcode == wire.NXDomain {
-		r.response.Rcode = wire.NoError // some resolvers would believe it without asking again
-	}
-}
-
-// limitRate applies the rate limit to the response's class, and reports whether the response stands.
-func (r *responder) limitRate() bool {
-	config := &r.live.authority.config
-	if config.RateLimit == 0 || r.overTCP || r.cookieStatus == cookie.Valid {
-		return true
-	}
-	r.class.Rcode = uint8(r.response.Rcode)
-	switch r.verdict = r.live.rates.Judge(r.client, r.class, r.second, config.RateLimit, config.Slip); r.verdict {
-	case ratelimit.Send:
-		return true
-	case ratelimit.Drop:
-		r.server.events[eventRateDropped].Add(1)
-	case ratelimit.Slip:
-		r.server.events[eventRateSlipped].Add(1)
-		if r.response.Cookie != nil {
-			r.response.Fail(badCookie) // the client can prove its address without TCP
-		} else {
-			r.sendToTCP()
-		}
-	}
-	return false
 }
 
 // write takes the tuned path if the query did and the response fits, and reports whether it could.

@@ -20,6 +20,8 @@ import (
 	"fingerpost/dnsrr/internal/tcp"
 	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/internal/eventlog"
+	"fingerpost/internal/route"
+	"fingerpost/zones"
 )
 
 // firstLookupWait is how long Swap waits for the addresses of new flattened targets.
@@ -56,6 +58,14 @@ type live struct {
 	*State
 	flattened map[string]*flatten.Target
 	rates     *ratelimit.Table
+}
+
+// addresses returns the A or AAAA records of a flattened target, or nil if they are not known.
+func (l *live) addresses(target *route.Target, family zones.Type) *flatten.Addresses {
+	if tracked := l.flattened[target.Name]; tracked != nil {
+		return tracked.Addresses(family)
+	}
+	return nil
 }
 
 type socket struct {

@@ -149,7 +149,7 @@ func advertise(words []string) []byte {
 			`{"capability-type": "FCI.RedirectTarget", "capability-value": {"dns-target": {"host": %q}}, "footprints": [%s]}`, words[0], footprints))
 	}
 	for v6, prefixes := range byType {
-		add(fmt.Sprintf(`{"footprint-type": "ipv%dcidr", "footprint-value": [%s]}`, 4+2*count(v6), strings.Join(prefixes, ",")))
+		add(fmt.Sprintf(`{"footprint-type": "ipv%dcidr", "footprint-value": [%s]}`, 4+2*bit(v6), strings.Join(prefixes, ",")))
 	}
 	if len(words) == 1 {
 		add("")
@@ -172,7 +172,7 @@ func withDNSSEC(m *dns.Msg) *dns.Msg {
 func subnet(text string) *dns.EDNS0_SUBNET {
 	prefix := netip.MustParsePrefix(text)
 	return &dns.EDNS0_SUBNET{
-		Code: dns.EDNS0SUBNET, Family: uint16(1 + count(prefix.Addr().Is6())), SourceNetmask: uint8(prefix.Bits()), Address: prefix.Addr().AsSlice(),
+		Code: dns.EDNS0SUBNET, Family: uint16(1 + bit(prefix.Addr().Is6())), SourceNetmask: uint8(prefix.Bits()), Address: prefix.Addr().AsSlice(),
 	}
 }
 

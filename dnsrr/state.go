@@ -1,7 +1,6 @@
 package dnsrr
 
 import (
-	"encoding/binary"
 	"maps"
 	"slices"
 	"time"
@@ -27,12 +26,12 @@ type State struct {
 // size of the zones. It returns nil if there are errors.
 func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	s := &State{
-		authority: a, zones: maps.Clone(a.zones), hosts: make(map[zones.Name]*host, len(snapshot.Hosts())),
+		authority: a, zones: maps.Clone(a.zones), hosts: make(map[zones.Name]*host, len(snapshot.DNSHosts())),
 		ttl: uint32(a.config.TTL / time.Second), awaitsMetadata: snapshot.AwaitsMetadata(),
 	}
 	var problems diag.List
 	byZone := map[*zone][]zones.Name{}
-	for _, routed := range snapshot.Hosts() {
+	for _, routed := range snapshot.DNSHosts() {
 		name, z := zoneOf(a.zones, routed.Name)
 		if name != "" && len(a.zones) == 0 {
 			if len(s.hosts) == 0 {
@@ -51,7 +50,7 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 			continue
 		}
 		if h.apex {
-			s.flatten(h, &problems)
+			s.listFlattened(h, &problems)
 		}
 		s.hosts[name], byZone[z] = h, append(byZone[z], name)
 	}
@@ -72,17 +71,6 @@ func (a *Authority) Prepare(snapshot *route.Snapshot) (*State, diag.List) {
 	return s, problems
 }
 
-// impliedZone stands in for the zone of a host on a server that has none. It holds only the SOA record that
-// a NODATA needs.
-func impliedZone(name zones.Name, ttl uint32) *zone {
-	const serial, refresh, retry, expire = 1, 3600, 600, 604800
-	data := []byte(name + zones.Root)
-	for _, field := range []uint32{serial, refresh, retry, expire, ttl} {
-		data = binary.BigEndian.AppendUint32(data, field)
-	}
-	return &zone{negativeSOA: zones.RRset{Name: name, Type: zones.TypeSOA, TTL: ttl, Data: []string{string(data)}}}
-}
-
 // checkTargets warns of targets that this very server would deny, as when a fallback was left out of its zone.
 func (s *State) checkTargets(targets []*route.Target, problems *diag.List) {
 	var result zones.Result
@@ -96,15 +84,6 @@ func (s *State) checkTargets(targets []*route.Target, problems *diag.List) {
 				target.Name, z.Origin(), z.config.File)
 		}
 	}
-}
-
-// zoneOf returns a host's name and the zone that holds it, or nil.
-func zoneOf(all map[zones.Name]*zone, hostname string) (zones.Name, *zone) {
-	name, err := zones.ParseName(hostname)
-	if err != nil {
-		return "", nil
-	}
-	return name, closestZone(all, name)
 }
 
 // collides reports the zone data that keeps a host from being routed. Below the apex that is any data,
@@ -130,7 +109,8 @@ func (h *host) collides(z *zone, problems *diag.List) (found bool) {
 
 func isAddress(t zones.Type) bool { return t == zones.TypeA || t == zones.TypeAAAA }
 
-func (s *State) flatten(h *host, problems *diag.List) {
+// listFlattened notes the targets of a host at an apex that must be turned into addresses.
+func (s *State) listFlattened(h *host, problems *diag.List) {
 	for _, target := range h.DNSTargets() {
 		switch {
 		case target.Addr.IsValid():

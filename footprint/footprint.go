@@ -37,7 +37,9 @@ const (
 	WholeFamily
 	Country
 	Subdivision
-	Network // by ASN
+	// Network is a match by ASN.
+	Network
+	// Prefix is the match of a /1.
 	Prefix
 )
 
@@ -48,6 +50,7 @@ func prefixSpecificity(length int) Specificity {
 	return Prefix + Specificity(length-1)
 }
 
+// String names the kind of match, as in "country" or "/24".
 func (s Specificity) String() string {
 	if s >= Prefix {
 		return fmt.Sprintf("/%d", s-Prefix+1)

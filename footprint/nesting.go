@@ -3,15 +3,13 @@ package footprint
 import (
 	"slices"
 
+	"fingerpost/internal/intern"
 	"fingerpost/internal/iprange"
 )
 
 // nesting numbers the distinct ways in which prefixes of the Sets enclose an address.
 // Number 0 is "in no prefix".
-type nesting struct {
-	steps   []nestingStep
-	numbers map[uint64]uint32
-}
+type nesting struct{ steps *intern.Table[nestingStep] }
 
 // A nestingStep is the innermost prefix around an address. Its length is left out, so that two
 // addresses with the same Sets in the same order are alike.
@@ -20,12 +18,14 @@ type nestingStep struct {
 	depth      depth
 }
 
-type depth uint8
+// depth is as wide as the other fields of a step, which then has no padding and hashes as plain memory.
+type depth uint32
 
+// No depth is 0, so that no step is the zero step, which stands for "in no prefix".
 const (
-	deeper depth = iota // longer than the outer prefix
-	level               // as long as the outer prefix
-	whole               // of length 0
+	deeper depth = iota + 1 // longer than the outer prefix
+	level                   // as long as the outer prefix
+	whole                   // of length 0
 )
 
 func (n *nesting) flatten(sets []*Set, family iprange.Family) *iprange.List {
@@ -43,14 +43,14 @@ func (n *nesting) flatten(sets []*Set, family iprange.Family) *iprange.List {
 	for len(queue) > 0 {
 		first := &queue[0]
 		outer, outerBits := nest.Around(first.prefix)
-		step := nestingStep{outer: outer, set: first.set}
+		step := nestingStep{outer: outer, set: first.set, depth: deeper}
 		switch first.prefix.Bits {
 		case 0:
 			step.depth = whole
 		case outerBits:
 			step.depth = level
 		}
-		nest.Add(first.prefix, n.number(step))
+		nest.Add(first.prefix, n.steps.Number(step))
 
 		if first.position++; first.position < sets[first.set].prefixCount(family) {
 			first.prefix = sets[first.set].prefix(family, first.position)
@@ -60,17 +60,6 @@ func (n *nesting) flatten(sets []*Set, family iprange.Family) *iprange.List {
 		queue.sinkFirst()
 	}
 	return nest.List()
-}
-
-func (n *nesting) number(step nestingStep) uint32 {
-	key := uint64(step.outer)<<32 | uint64(step.set)<<2 | uint64(step.depth)
-	number, ok := n.numbers[key]
-	if !ok {
-		number = uint32(len(n.steps))
-		n.numbers[key] = number
-		n.steps = append(n.steps, step)
-	}
-	return number
 }
 
 // prefixQueue is a binary heap that merges the sorted prefixes of many Sets.

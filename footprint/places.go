@@ -2,15 +2,15 @@ package footprint
 
 import (
 	"fingerpost/geo"
+	"fingerpost/internal/intern"
 	"fingerpost/internal/iprange"
 )
 
 // places numbers the locations that the Sets can tell apart. Number 0 is "in no Set".
 type places struct {
-	byName  map[string][]setMatch // countries and subdivisions
-	byASN   map[uint32][]setMatch
-	all     []geo.Location
-	numbers map[geo.Location]uint32
+	byName map[string][]setMatch // countries and subdivisions
+	byASN  map[uint32][]setMatch
+	all    *intern.Table[geo.Location]
 }
 
 func (p *places) index(number uint32, set *Set) {
@@ -25,7 +25,7 @@ func (p *places) index(number uint32, set *Set) {
 	}
 }
 
-func (p *places) flatten(db *geo.DB) (lists [iprange.Families]*iprange.List) {
+func (p *places) flatten(db *geo.DB) (lists iprange.Space) {
 	var writers [iprange.Families]iprange.Writer
 	if len(p.byName)+len(p.byASN) > 0 {
 		for ip, location := range db.Ranges() {
@@ -40,6 +40,7 @@ func (p *places) flatten(db *geo.DB) (lists [iprange.Families]*iprange.List) {
 	return lists
 }
 
+// number forgets the parts of l that no Set names, so that locations which differ only in those are one.
 func (p *places) number(l geo.Location) uint32 {
 	for _, name := range [...]*string{&l.Country, &l.Subdivisions[0], &l.Subdivisions[1]} {
 		if *name != "" && p.byName[*name] == nil {
@@ -49,11 +50,5 @@ func (p *places) number(l geo.Location) uint32 {
 	if p.byASN[l.ASN] == nil {
 		l.ASN = 0
 	}
-	number, ok := p.numbers[l]
-	if !ok {
-		number = uint32(len(p.all))
-		p.numbers[l] = number
-		p.all = append(p.all, l)
-	}
-	return number
+	return p.all.Number(l)
 }

@@ -29,16 +29,7 @@ var arenas = []string{
 	"2001:db8::/118", "ffff:ffff:ffff:ffff:ffff:ffff:ffff:fc00/118",
 }
 
-func (a arena) cell(n int) netip.Addr {
-	p := netip.Prefix(a)
-	bytes := p.Addr().AsSlice()
-	for i := range cellBits {
-		bit := p.Bits() + i
-		bytes[bit/8] |= byte(n>>(cellBits-1-i)&1) << (7 - bit%8)
-	}
-	addr, _ := netip.AddrFromSlice(bytes)
-	return addr
-}
+func (a arena) cell(n int) netip.Addr { return geotest.Cell(netip.Prefix(a), cellBits, n) }
 
 func (a arena) randomPrefix(random *rand.Rand, shortest int) string {
 	length := netip.Prefix(a).Bits() + shortest + random.IntN(cellBits+1-shortest)

@@ -16,10 +16,13 @@ const (
 
 type page [pageSize]uint32
 
+// ranges gives each address its class. A View embeds it so that the router can reach it, to prefetch.
+type ranges = iprange.Space
+
 // A View gives each address a label: a number that stands for whatever its maker concluded from
 // the Footprints that match there. It is immutable, and safe for concurrent use.
 type View struct {
-	ranges [iprange.Families]*iprange.List
+	ranges
 	labels []*page // by class
 	// edges has a bit for each block in which some range's label differs from that of the range
 	// before it, and for a few more, so that a search for the end of a long run skips whole blocks.
@@ -31,13 +34,6 @@ func (v *View) Label(ip netip.Addr) uint32 {
 	addr, family := iprange.From(ip)
 	list := v.ranges[family]
 	return v.classLabel(list.Value(list.Find(addr)))
-}
-
-// Prefetch brings what a lookup of ip needs into the processor's cache. A run of calls for a batch of
-// addresses waits for memory about once, where their lookups would each wait in turn.
-func (v *View) Prefetch(ip netip.Addr) {
-	addr, family := iprange.From(ip)
-	v.ranges[family].Touch(addr)
 }
 
 // Lookup is Label, and also returns the length of the shortest prefix around ip whose addresses all

@@ -64,55 +64,79 @@ func (t *Table) Viewer() *Viewer {
 // that made it. label is called for each combination of matches that occurs, and must not keep its
 // argument, whose order is unspecified.
 func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
-	matches := v.divide(footprints)
+	everywhere := v.divide(footprints)
 	defer v.reunite()
-	everywhere, firsts := len(matches), map[uint32]uint32{}
-	pageOf := func(groups []uint32) uint32 {
-		var labels page
-		for i := range labels {
-			number := groups[min(i, len(groups)-1)]
-			g := &v.groups[number]
-			if !g.labelled {
-				matches = matches[:everywhere]
-				for n := number; n != 0; n = v.groups[n].parent {
-					matches = append(matches, Match{int(v.groups[n].footprint), v.groups[n].specificity})
-				}
-				g.label, g.labelled = label(matches), true
-				if _, ok := firsts[g.label]; !ok {
-					firsts[g.label] = number
-				}
-				g.first = firsts[g.label]
-			}
-			labels[i] = g.label
-		}
-		return v.pageNumber(&labels)
+	v.labelPages(&labelling{label: label, matches: everywhere, everywhere: len(everywhere), firsts: map[uint32]uint32{}})
+	if v.views[string(v.key)] == nil {
+		v.views[string(v.key)] = v.assemble()
 	}
+	return v.views[string(v.key)]
+}
+
+// A labelling asks the caller of View for the label of each group, once.
+type labelling struct {
+	label func([]Match) uint32
+	// matches starts with those that hold everywhere, and the rest is scratch space.
+	matches    []Match
+	everywhere int
+	// firsts holds the first group to be given each label.
+	firsts map[uint32]uint32
+}
+
+func (l *labelling) labelGroup(groups []group, number uint32) {
+	l.matches = l.matches[:l.everywhere]
+	for n := number; n != 0; n = groups[n].parent {
+		l.matches = append(l.matches, Match{int(groups[n].footprint), groups[n].specificity})
+	}
+	g := &groups[number]
+	g.label, g.labelled = l.label(l.matches), true
+	if _, ok := l.firsts[g.label]; !ok {
+		l.firsts[g.label] = number
+	}
+	g.first = l.firsts[g.label]
+}
+
+// labelPages fills numbers and key. All pages with no touched class are alike, so they are labelled once.
+func (v *Viewer) labelPages(l *labelling) {
 	var untouched uint32
 	if len(v.touched) < len(v.groupOf) {
-		untouched = pageOf([]uint32{0})
+		untouched = v.labelPage(l, []uint32{0})
 	}
 	v.numbers, v.key = v.numbers[:0], v.key[:0]
 	for p, isTouched := range v.isTouched {
 		number := untouched
 		if isTouched {
-			number = pageOf(v.groupOf[p*pageSize : min((p+1)*pageSize, len(v.groupOf))])
+			number = v.labelPage(l, v.groupOf[p*pageSize:min((p+1)*pageSize, len(v.groupOf))])
 		}
 		v.numbers, v.key = append(v.numbers, number), binary.AppendUvarint(v.key, uint64(number))
 	}
-	view := v.views[string(v.key)]
-	if view == nil {
-		view = &View{ranges: v.table.ranges, labels: make([]*page, len(v.numbers))}
-		for p, number := range v.numbers {
-			view.labels[p] = v.pages[number]
+}
+
+// labelPage returns the number of the page whose classes are in these groups. The last fills any gap.
+func (v *Viewer) labelPage(l *labelling, groups []uint32) uint32 {
+	var labels page
+	for i := range labels {
+		number := groups[min(i, len(groups)-1)]
+		if !v.groups[number].labelled {
+			l.labelGroup(v.groups, number)
 		}
-		// From here on, classes with one label are in one group.
-		for _, class := range v.touched {
-			v.groupOf[class] = v.groups[v.groupOf[class]].first
-		}
-		for family := range v.blocks {
-			view.edges[family] = v.blocks[family].findEdges(v)
-		}
-		v.views[string(v.key)] = view
+		labels[i] = v.groups[number].label
+	}
+	return v.pageNumber(&labels)
+}
+
+// assemble makes the View of the pages in numbers.
+func (v *Viewer) assemble() *View {
+	view := &View{ranges: v.table.ranges, labels: make([]*page, len(v.numbers))}
+	for p, number := range v.numbers {
+		view.labels[p] = v.pages[number]
+	}
+	// Edges lie between labels, so from here on classes with one label are in one group.
+	for _, class := range v.touched {
+		v.groupOf[class] = v.groups[v.groupOf[class]].first
+	}
+	for family := range v.blocks {
+		view.edges[family] = v.blocks[family].findEdges(v)
 	}
 	return view
 }

@@ -13,8 +13,10 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
+	"fingerpost/internal/intern"
 	"fingerpost/internal/iprange"
 	"fingerpost/internal/textfile"
 )
@@ -31,7 +33,7 @@ type DB struct {
 }
 
 // A layer holds, for each family, the number of each address's Location.
-type layer [iprange.Families]*iprange.List
+type layer iprange.Space
 
 // A Problem is a fault in a file.
 type Problem struct {
@@ -40,7 +42,8 @@ type Problem struct {
 	Reason string
 }
 
-func (p *Problem) Error() string {
+// Error gives the problem as file:line: reason.
+func (p Problem) Error() string {
 	if p.Line == 0 {
 		return p.File + ": " + p.Reason
 	}
@@ -48,21 +51,21 @@ func (p *Problem) Error() string {
 }
 
 // Open reads the files at paths, each a MaxMind DB or a geofeed. For each field of an address, the
-// first file that knows it wins. The error is a *Problem.
+// first file that knows it wins. The error is a [Problem].
 func Open(paths ...string) (*DB, error) {
 	db := &DB{ranges: flatten(new([iprange.Families]iprange.Nest))}
-	known := newLocations()
+	known := intern.WithZero[Location]()
 	for i, path := range paths {
 		next, err := db.read(path, known)
 		if err != nil {
-			return nil, &Problem{File: path, Reason: err.Error()}
+			return nil, Problem{File: path, Reason: err.Error()}
 		}
 		if i > 0 {
 			next = db.ranges.completedBy(next, known)
 		}
 		db.ranges = next
 	}
-	db.locations = known.all
+	db.locations = known.Values
 	for _, location := range db.locations {
 		db.fields |= location.fields()
 	}
@@ -112,7 +115,7 @@ func flatten(nests *[iprange.Families]iprange.Nest) layer {
 func (l layer) completedBy(other layer, known *locations) layer {
 	for family := range l {
 		l[family] = iprange.Combine(l[family], other[family], func(x, y uint32) uint32 {
-			return known.number(known.all[x].completedBy(known.all[y]))
+			return known.Number(known.Values[x].completedBy(known.Values[y]))
 		})
 	}
 	return l
@@ -158,5 +161,5 @@ func (db *DB) Warnings() []Problem {
 	if db == nil {
 		return nil
 	}
-	return db.warnings
+	return slices.Clone(db.warnings)
 }

@@ -171,7 +171,7 @@ func TestUnusableFilesNameTheFileAndTheCause(t *testing.T) {
 		geotest.File(t, geotest.Network{Prefix: "192.0.2.0/24", Record: mmdbtype.Map{"is_vpn": mmdbtype.Bool(true)}}): `no record of this "Homemade" database`,
 	} {
 		_, err := geo.Open(path)
-		if problem, ok := errors.AsType[*geo.Problem](err); !ok || problem.File != path || !strings.Contains(problem.Reason, cause) {
+		if problem, ok := errors.AsType[geo.Problem](err); !ok || problem.File != path || !strings.Contains(problem.Reason, cause) {
 			t.Errorf("%s: got %v, want %q", path, err, cause)
 		}
 	}

@@ -69,7 +69,7 @@ func (f *geofeed) add(line string, number int) error {
 		return err
 	}
 	prefix, family := iprange.FromPrefix(net)
-	f.entries[family] = append(f.entries[family], feedEntry{prefix, f.known.number(location), number})
+	f.entries[family] = append(f.entries[family], feedEntry{prefix, f.known.Number(location), number})
 	f.anyKnown = f.anyKnown || location != Location{}
 	return nil
 }

@@ -1,6 +1,10 @@
 package geo
 
-import "strings"
+import (
+	"strings"
+
+	"fingerpost/internal/intern"
+)
 
 // Location is what is known about an address. A zero field is unknown.
 type Location struct {
@@ -63,21 +67,4 @@ func (l Location) completedBy(other Location) Location {
 }
 
 // locations numbers the distinct Locations of a database. Number 0 is the unknown Location.
-type locations struct {
-	all     []Location
-	numbers map[Location]uint32
-}
-
-func newLocations() *locations {
-	return &locations{all: []Location{{}}, numbers: map[Location]uint32{{}: 0}}
-}
-
-func (ls *locations) number(l Location) uint32 {
-	n, ok := ls.numbers[l]
-	if !ok {
-		n = uint32(len(ls.all))
-		ls.numbers[l] = n
-		ls.all = append(ls.all, l)
-	}
-	return n
-}
+type locations = intern.Table[Location]

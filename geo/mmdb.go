@@ -80,7 +80,7 @@ func (c *recordCache) number(network maxminddb.Result) (uint32, error) {
 		if err := network.Decode(&r); err != nil {
 			return 0, err
 		}
-		number = c.known.number(r.location())
+		number = c.known.Number(r.location())
 		c.numbers[network.Offset()] = number
 		c.anyKnown = c.anyKnown || number != 0
 	}

@@ -1,9 +1,10 @@
 // Package httprr is the HTTP request router: it answers each request with a redirect to the dCDN
 // that should serve it (RFC 8804), and allocates nothing in doing so.
+//
+// It is a part of the fingerpost command and not a library: its input is the command's own routing snapshot.
 package httprr
 
 import (
-	"bytes"
 	"net/http"
 	"strconv"
 	"sync"
@@ -13,21 +14,16 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/cors"
 	"fingerpost/internal/eventlog"
 	"fingerpost/internal/httpserve"
-	"fingerpost/internal/nocopy"
 	"fingerpost/internal/route"
-	"fingerpost/mel"
 )
 
 // Options configure a Redirector. Only Router is needed.
 type Options struct {
-	Router     *route.Router
-	Trust      httpserve.Trust
-	AccessLog  *eventlog.Log
-	Registerer prometheus.Registerer
+	Router    *route.Router
+	AccessLog *eventlog.Log
+	Metrics   prometheus.Registerer
 }
 
 // Redirector answers from its Router's live Snapshot.
@@ -44,11 +40,11 @@ var statuses = [...]int{
 	http.StatusForbidden, http.StatusNotFound, http.StatusServiceUnavailable,
 }
 
-// New returns a Redirector.
+// New returns a Redirector that trusts no proxy.
 func New(o Options) *Redirector {
 	r := &Redirector{router: o.Router, accessLog: o.AccessLog}
-	r.SetTrust(o.Trust)
-	responses := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
+	r.SetTrust(nil)
+	responses := promauto.With(o.Metrics).NewCounterVec(prometheus.CounterOpts{
 		Name: "fingerpost_redirector_responses_total", Help: "Responses of the HTTP redirector, by status.",
 	}, []string{"code"})
 	for i, status := range statuses {
@@ -59,18 +55,6 @@ func New(o Options) *Redirector {
 
 // SetTrust replaces the list of trusted proxies.
 func (r *Redirector) SetTrust(trust httpserve.Trust) { r.trust.Store(&trust) }
-
-// An exchange is one request and its answer.
-type exchange struct {
-	ctx      *fasthttp.RequestCtx
-	viewer   httpserve.Viewer
-	uri      []byte
-	host     *route.Host
-	decided  bool
-	decision route.Decision
-	location []byte
-	meter    mel.Meter
-}
 
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
@@ -90,96 +74,4 @@ func (r *Redirector) Handle(ctx *fasthttp.RequestCtx) {
 	}
 	*x = exchange{location: x.location[:0]}
 	exchanges.Put(x)
-}
-
-func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
-	header := &x.ctx.Request.Header
-	if !httpserve.IsPathAndQuery(nocopy.String(x.uri)) {
-		httpserve.Error(x.ctx, http.StatusBadRequest, "the request target is not a path")
-		return http.StatusBadRequest
-	}
-	if x.host = snapshot.HTTPHost(header.Host()); x.host == nil {
-		if snapshot.AwaitsMetadata() {
-			httpserve.Error(x.ctx, http.StatusServiceUnavailable, "no metadata has arrived yet")
-			return http.StatusServiceUnavailable
-		}
-		httpserve.Error(x.ctx, http.StatusNotFound, "unknown host")
-		return http.StatusNotFound
-	}
-	metadata := x.host.Metadata(nocopy.String(x.path()))
-	policy, origin := metadata.CrossOrigin, ""
-	if policy != nil {
-		origin = nocopy.String(header.Peek("Origin"))
-		if cors.IsPreflight(x.Method(), origin, nocopy.String(header.Peek("Access-Control-Request-Method"))) {
-			return x.preflight(policy, origin)
-		}
-	}
-	x.decided = true
-	x.decision = x.host.DecideHTTP(&route.Request{Client: x.viewer.Addr, HTTPS: x.viewer.HTTPS, Metadata: metadata, Env: x})
-	if x.decision.Target == nil {
-		return x.unavailable(policy, origin)
-	}
-	return x.redirect(policy, origin)
-}
-
-func (x *exchange) path() []byte {
-	path, _, _ := bytes.Cut(x.uri, []byte("?"))
-	return path
-}
-
-func (x *exchange) redirect(policy *cdni.CrossOriginPolicy, origin string) (status int) {
-	// After a 302 a client may turn any other method into GET and drop the body.
-	status = http.StatusTemporaryRedirect
-	if x.ctx.IsGet() || x.ctx.IsHead() {
-		status = http.StatusFound
-	}
-	w := x.begin(status)
-	x.location = x.host.AppendLocation(x.location, x.decision.Target, x.viewer.HTTPS, x.uri)
-	w.Field("Location", nocopy.String(x.location))
-	cors.Response(policy, origin, w.Field)
-	_ = w.Send(nil)
-	return status
-}
-
-var unavailableText = []byte("no CDN can take this request\n")
-
-func (x *exchange) unavailable(policy *cdni.CrossOriginPolicy, origin string) (status int) {
-	w := x.begin(http.StatusServiceUnavailable)
-	w.Field("Content-Type", "text/plain; charset=utf-8")
-	cors.Response(policy, origin, w.Field)
-	_ = w.Send(unavailableText)
-	return http.StatusServiceUnavailable
-}
-
-// preflight answers for the host, since browsers do not follow a redirected preflight.
-func (x *exchange) preflight(policy *cdni.CrossOriginPolicy, origin string) (status int) {
-	status = cors.Preflight(policy, origin, func(string, string) {}) // The status line comes before the fields.
-	w := x.begin(status)
-	cors.Preflight(policy, origin, w.Field)
-	_ = w.Send(nil)
-	return status
-}
-
-var noStore = []byte("Cache-Control: no-store\r\n")
-
-func (x *exchange) begin(status int) *httpserve.Writer {
-	w := httpserve.Begin(x.ctx, status)
-	w.Date()
-	w.Fields(noStore)
-	return w
-}
-
-func (x *exchange) log(log *eventlog.Log, status int) {
-	line := log.Begin("redirect").Addr("client", x.viewer.Addr).String("method", x.Method()).String("scheme", x.Scheme()).
-		Bytes("host", x.ctx.Request.Header.Host()).URI("path", nocopy.String(x.uri)).Int("status", int64(status))
-	if d := x.decision; x.decided {
-		line.String("outcome", string(d.Outcome())).String("reason", d.Reason.String())
-		if d.DCDN != nil {
-			line.String("dcdn", d.DCDN.Name)
-		}
-		if d.Target != nil {
-			line.String("target", d.Target.Name)
-		}
-	}
-	line.End()
 }

@@ -63,8 +63,9 @@ func newRedirector(t testing.TB, o Options) *Redirector {
 	snapshot, _ := route.Build(route.Input{Hosts: index, DCDNs: []route.DCDNInput{{Name: "east", Weight: 1, Advertisement: ad, Gates: gates}}})
 	o.Router = route.NewRouter(nil)
 	o.Router.Swap(snapshot)
-	o.Trust = httpserve.Trust{netip.MustParsePrefix("127.0.0.1/32"), netip.MustParsePrefix("10.0.0.0/8")}
-	return New(o)
+	r := New(o)
+	r.SetTrust(httpserve.Trust{netip.MustParsePrefix("127.0.0.1/32"), netip.MustParsePrefix("10.0.0.0/8")})
+	return r
 }
 
 type client struct {
@@ -220,7 +221,7 @@ func openLog(t testing.TB, path string) *eventlog.Log {
 func TestMetricsAndAccessLog(t *testing.T) {
 	path, registry := filepath.Join(t.TempDir(), "access.log"), prometheus.NewPedanticRegistry()
 	log := openLog(t, path)
-	c := plainClient(t, newRedirector(t, Options{AccessLog: log, Registerer: registry}))
+	c := plainClient(t, newRedirector(t, Options{AccessLog: log, Metrics: registry}))
 	c.want(http.StatusFound, http.MethodGet, "video.example", `/"a";token=secret/b?token=secret`, inEast)
 	c.want(http.StatusNotFound, http.MethodGet, "other.example", "/")
 	var logged []byte

@@ -5,6 +5,8 @@ import (
 	"strings"
 
 	"github.com/miekg/dns"
+
+	"fingerpost/internal/ascii"
 )
 
 const (
@@ -35,9 +37,7 @@ func lowerName[T string | []byte](wire T) Name {
 	var buf [maxNameLength]byte
 	n := copy(buf[:], wire)
 	for i, c := range buf[:n] {
-		if 'A' <= c && c <= 'Z' {
-			buf[i] = c + 'a' - 'A'
-		}
+		buf[i] = ascii.Lower(c)
 	}
 	return Name(buf[:n])
 }

@@ -16,8 +16,8 @@ type Problem struct {
 	Warning bool
 }
 
-// String gives the problem as file:line:column: reason.
-func (p Problem) String() string {
+// Error gives the problem as file:line:column: reason.
+func (p Problem) Error() string {
 	return diag.Diagnostic{Position: diag.Position{File: p.File, Line: p.Line, Column: p.Column}, Warning: p.Warning, Message: p.Reason}.Error()
 }
 
@@ -28,7 +28,7 @@ type Problems []Problem
 func (ps Problems) Error() string {
 	lines := make([]string, len(ps))
 	for i, p := range ps {
-		lines[i] = p.String()
+		lines[i] = p.Error()
 	}
 	return strings.Join(lines, "\n")
 }

@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/miekg/dns"
+
+	"fingerpost/internal/ascii"
 )
 
 // Type is a record type. Any 16-bit value may be used; the constants are those that lookups and signing treat specially.
@@ -107,7 +109,7 @@ func (s RRset) target(i int) Name {
 	offset, _ := s.Type.targetOffset()
 	wire := s.Data[i][offset:]
 	for j := range len(wire) {
-		if 'A' <= wire[j] && wire[j] <= 'Z' {
+		if ascii.Lower(wire[j]) != wire[j] {
 			return lowerName(wire)
 		}
 	}

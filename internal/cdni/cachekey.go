@@ -3,6 +3,7 @@ package cdni
 import (
 	"strings"
 
+	"fingerpost/internal/ascii"
 	"fingerpost/internal/pattern"
 )
 
@@ -53,7 +54,7 @@ func decodesTo(encoded, want string) bool {
 	for i := 0; i < len(encoded); n++ {
 		c, width := decodeAt(encoded, i)
 		i += width
-		if n == len(want) || c != want[n] && (c|0x20 != want[n]|0x20 || (c|0x20)-'a' >= 26) {
+		if n == len(want) || ascii.Lower(c) != ascii.Lower(want[n]) {
 			return strings.EqualFold(encoded, want)
 		}
 	}

@@ -1,40 +1,15 @@
-// Package cdni parses and validates CDNI documents: capability advertisements (FCI) and metadata (MI).
-// Every spelling that the specifications and their implementations use ends here, and the rest of
-// Fingerpost sees one form. What a parse returns is immutable and safe to share.
 package cdni
 
 import (
 	"iter"
 	"net/netip"
-	"strconv"
 	"strings"
 
+	"fingerpost/internal/ascii"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/nocopy"
 	"fingerpost/internal/pattern"
 )
-
-// Place is where an element stands in its document.
-type Place struct {
-	diag.Position
-	// Element is its JSON path.
-	Element string
-}
-
-// Endpoint is a host name or address with an optional port.
-type Endpoint struct {
-	// Name is in lower case, with no final dot, brackets or port.
-	Name string
-	// Addr is valid if Name is an address.
-	Addr netip.Addr
-	// Port is 0 if none was given.
-	Port uint16
-	// Authority is the endpoint as a URL spells it: name, name:port or [address]:port.
-	Authority string
-}
-
-// String returns the authority.
-func (e Endpoint) String() string { return e.Authority }
 
 // HostIndex is the metadata of every delegated host.
 type HostIndex struct {
@@ -141,25 +116,6 @@ func portMatches(configured, asked uint16) bool {
 	return configured == 0 || configured == asked || asked == 0 && (configured == 80 || configured == 443)
 }
 
-// splitAuthority returns the name without brackets, or "" if authority is malformed.
-func splitAuthority(authority string) (name string, port uint16) {
-	name = authority
-	if i := strings.LastIndexByte(name, ':'); i >= 0 && name[len(name)-1] != ']' {
-		if digits := name[i+1:]; digits != "" {
-			n, err := strconv.ParseUint(digits, 10, 16)
-			if err != nil {
-				return "", 0
-			}
-			port = uint16(n)
-		}
-		name = name[:i]
-	}
-	if len(name) > 2 && name[0] == '[' && name[len(name)-1] == ']' {
-		name = name[1 : len(name)-1]
-	}
-	return name, port
-}
-
 // find looks name up in any of its spellings: either case, a final dot, any form of an IPv6 address.
 func find[T any](table map[string][]T, name string) []T {
 	if len(table) == 0 {
@@ -181,11 +137,7 @@ func find[T any](table map[string][]T, name string) []T {
 	}
 	key := buffer[:copy(buffer[:], strings.TrimSuffix(name, "."))]
 	for i, c := range key {
-		if c-'A' < 26 {
-			key[i] = c + 'a' - 'A'
-		}
+		key[i] = ascii.Lower(c)
 	}
 	return table[string(key)]
 }
-
-const maxNameLength = 253

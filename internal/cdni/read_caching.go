@@ -76,7 +76,3 @@ func (p *parser) stalePolicy(g generic) {
 func (p *parser) cacheBypassPolicy(g generic) {
 	g.Bypass = &Switch{p.boolean(g.optional("bypass-cache"), false)}
 }
-
-func (p *parser) allowCompress(g generic) {
-	g.Compress = &Switch{p.boolean(g.optional("allow-compress"), false)}
-}

@@ -42,6 +42,7 @@ func (p *parser) expression(v value, seesResponse bool) *Expr {
 	return e
 }
 
+// indexOfURIHeader returns where source says req.h.uri, as opposed to a header whose name starts so, or -1.
 func indexOfURIHeader(source string) int {
 	const name = "req.h.uri"
 	before, after, found := strings.Cut(source, name)

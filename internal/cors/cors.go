@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"strings"
 
+	"fingerpost/internal/ascii"
 	"fingerpost/internal/cdni"
 )
 
@@ -86,7 +87,7 @@ func wellFormed(origin string) bool {
 
 func madeOf(s, punctuation string) bool {
 	for i := range len(s) {
-		if c := s[i]; (c|0x20)-'a' >= 26 && c-'0' >= 10 && strings.IndexByte(punctuation, c) < 0 {
+		if c := s[i]; !ascii.IsAlphanumeric(c) && strings.IndexByte(punctuation, c) < 0 {
 			return false
 		}
 	}

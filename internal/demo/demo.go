@@ -158,7 +158,7 @@ func (l layout) write(templates *template.Template) (configs []string, err error
 // awaitNodes returns once the router sends each node its viewers.
 func (l layout) awaitNodes(ctx context.Context, router *daemon.Daemon) error {
 	unused := func(n node) bool {
-		routed := router.System.State().Routes.Host([]byte(host))
+		routed := router.System.State().Routes.DNSHost(host)
 		chosen := routed.PeekDNS(netip.MustParseAddr(n.viewer), netip.Prefix{}).DCDN
 		return chosen == nil || chosen.Name != n.Name
 	}

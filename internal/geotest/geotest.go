@@ -1,9 +1,10 @@
-// Package geotest writes small MaxMind DB files for tests.
+// Package geotest lays out small address spaces for tests, and writes MaxMind DB files of them.
 package geotest
 
 import (
 	"bytes"
 	"net"
+	"net/netip"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -66,4 +67,15 @@ func File(t testing.TB, networks ...Network) string {
 	path := filepath.Join(t.TempDir(), "geo.mmdb")
 	testkit.WriteFile(t, path, string(Bytes(t, networks...)))
 	return path
+}
+
+// Cell divides block into 1<<bits equal cells, and returns the first address of cell n.
+func Cell(block netip.Prefix, bits, n int) netip.Addr {
+	address := block.Addr().AsSlice()
+	for i := range bits {
+		bit := block.Bits() + i
+		address[bit/8] |= byte(n>>(bits-1-i)&1) << (7 - bit%8)
+	}
+	cell, _ := netip.AddrFromSlice(address)
+	return cell
 }

@@ -54,16 +54,6 @@ func (l *List) Find(a Addr) int {
 	return low
 }
 
-// Touch reads the memory that Find would, with no branch on what it reads, so that the processor can wait
-// for several calls at once. The result means nothing; inlined, the reads would be dropped with it.
-//
-//go:noinline
-func (l *List) Touch(a Addr) uint32 {
-	bucket := a.Hi >> 32 >> l.shift
-	low, high := l.index[bucket], l.index[bucket+1]
-	return l.entries[low].head + l.entries[(low+high)/2].head + l.entries[high].head
-}
-
 // A Writer makes a List from left to right. The zero Writer gives every address the value 0.
 type Writer struct{ list List }
 

@@ -11,8 +11,8 @@ import (
 // The limits on a document.
 const (
 	MaxSize       = 256 << 20
-	MaxDepth      = 64
-	MaxContainers = 8_000_000
+	maxDepth      = 64
+	maxContainers = 8_000_000
 )
 
 // Parse checks that text is one JSON value, and returns it. The error is a diag.Diagnostic,
@@ -75,10 +75,10 @@ func (s *scanner) value(at place, depth int) error {
 
 func (s *scanner) container(at place, depth int, closer byte) error {
 	switch {
-	case depth > MaxDepth:
-		return s.fail(place{parent: noParent}, "the document is nested deeper than the limit of %d levels", MaxDepth)
-	case len(s.containers) == MaxContainers:
-		return s.fail(at, "the document has more than the limit of %d lists and objects", MaxContainers)
+	case depth > maxDepth:
+		return s.fail(place{parent: noParent}, "the document is nested deeper than the limit of %d levels", maxDepth)
+	case len(s.containers) == maxContainers:
+		return s.fail(at, "the document has more than the limit of %d lists and objects", maxContainers)
 	}
 	at.start = uint32(s.at)
 	index := uint32(len(s.containers))

@@ -10,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 
+	"fingerpost/internal/ascii"
 	"fingerpost/internal/diag"
 )
 
@@ -202,7 +203,7 @@ func stringEnd(text string, i int) int {
 // wordEnd returns the offset after the number or keyword that starts at i.
 func wordEnd(text string, i int) int {
 	for ; i < len(text); i++ {
-		if c := text[i]; (c|0x20)-'a' >= 26 && c-'0' >= 10 && c != '-' && c != '+' && c != '.' {
+		if c := text[i]; !ascii.IsAlphanumeric(c) && c != '-' && c != '+' && c != '.' {
 			break
 		}
 	}

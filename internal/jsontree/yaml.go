@@ -36,7 +36,7 @@ func (c *converter) locate(offset int) diag.Position {
 
 func (c *converter) write(n *yaml.Node, depth int) error {
 	c.offsets, c.nodes = append(c.offsets, len(c.text)), append(c.nodes, n)
-	if depth > MaxDepth || len(c.nodes) > maxYAMLValues || len(c.text) > MaxSize {
+	if depth > maxDepth || len(c.nodes) > maxYAMLValues || len(c.text) > MaxSize {
 		return diag.Diagnostic{Position: c.locate(len(c.text)), Element: c.path, Message: "too large or too deeply nested"}
 	}
 	switch n.Kind {

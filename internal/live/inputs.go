@@ -104,7 +104,7 @@ func readGeo(_ context.Context, in *inputs, problems *diag.List) []string {
 	// Routing tables are kept for as long as the database is the same one.
 	if old := in.stamps[geoPart]; in.geo == nil || !slices.Equal(files, in.geoFiles) || !old.Equal(old.Again()) {
 		db, err := geo.Open(files...)
-		if problem, ok := errors.AsType[*geo.Problem](err); ok {
+		if problem, ok := errors.AsType[geo.Problem](err); ok {
 			problems.Errorf(diag.Position{File: problem.File, Line: problem.Line}, "", "%s", problem.Reason)
 			return files
 		} else if in.config.Report(problems, "geo", err) {

@@ -104,7 +104,7 @@ func (s *System) makeServers(c *config.Config, problems *diag.List) {
 			s.DNS = dnsrr.New(dnsrr.Options{Logger: o.Log, Metrics: o.Metrics, QueryLog: &s.logs.queries})
 		}
 		if c.Router.HTTP != nil {
-			s.redirector = httprr.New(httprr.Options{Router: s.Router, AccessLog: &s.logs.access, Registerer: o.Metrics})
+			s.redirector = httprr.New(httprr.Options{Router: s.Router, AccessLog: &s.logs.access, Metrics: o.Metrics})
 			s.Redirector = httpserve.New(s.redirector.Handle, limitsOf(c.Router.HTTP), o.Log)
 		}
 	}

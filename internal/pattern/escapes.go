@@ -3,6 +3,8 @@ package pattern
 import (
 	"strconv"
 	"strings"
+
+	"fingerpost/internal/ascii"
 )
 
 // NormalizeEscapes decodes the unreserved characters, and spells other escapes in upper case.
@@ -14,7 +16,7 @@ func NormalizeEscapes(uri string) string {
 	for i := 0; i < len(uri); i++ {
 		if uri[i] == '%' && i+2 < len(uri) {
 			if code, err := strconv.ParseUint(uri[i+1:i+3], 16, 8); err == nil {
-				if c := byte(code); (c|0x20)-'a' < 26 || c-'0' < 10 || strings.IndexByte("-._~", c) >= 0 {
+				if c := byte(code); ascii.IsAlphanumeric(c) || strings.IndexByte("-._~", c) >= 0 {
 					out.WriteByte(c)
 				} else {
 					out.WriteString(strings.ToUpper(uri[i : i+3]))

@@ -5,6 +5,8 @@ package pattern
 import (
 	"errors"
 	"strings"
+
+	"fingerpost/internal/ascii"
 )
 
 // Pattern is a compiled pattern. Matching never allocates or backtracks.
@@ -22,8 +24,7 @@ type run struct {
 	wild []bool
 }
 
-// ErrEscape is the error for a $ that escapes nothing.
-var ErrEscape = errors.New(`"$" must be followed by "$", "*" or "?"; write "$$" for a dollar sign`)
+var errEscape = errors.New(`"$" must be followed by "$", "*" or "?"; write "$$" for a dollar sign`)
 
 // Compile prepares source. Unless caseSensitive, ASCII letters match in either case.
 func Compile(source string, caseSensitive bool) (*Pattern, error) {
@@ -47,12 +48,12 @@ func Compile(source string, caseSensitive bool) (*Pattern, error) {
 			wild = append(append(wild, make([]bool, len(text)-len(wild))...), true)
 		case '$':
 			if i++; i == len(source) || strings.IndexByte("$*?", source[i]) < 0 {
-				return nil, ErrEscape
+				return nil, errEscape
 			}
 			c = source[i]
 		}
 		if p.fold {
-			c = lower(c)
+			c = ascii.Lower(c)
 		}
 		text = append(text, c)
 	}
@@ -116,7 +117,7 @@ func (r *run) starts(s string, fold bool) bool {
 	for i := range len(r.text) {
 		c := s[i]
 		if fold {
-			c = lower(c)
+			c = ascii.Lower(c)
 		}
 		if r.wild != nil && r.wild[i] {
 			if c == '/' {
@@ -127,11 +128,4 @@ func (r *run) starts(s string, fold bool) bool {
 		}
 	}
 	return true
-}
-
-func lower(c byte) byte {
-	if c-'A' < 26 {
-		return c + 'a' - 'A'
-	}
-	return c
 }

@@ -44,7 +44,7 @@ func TestPatternsAgreeWithRegularExpressions(t *testing.T) {
 
 func TestADollarMustEscapeSomething(t *testing.T) {
 	for _, source := range []string{"$", "/a$b", "$$$"} {
-		if _, err := Compile(source, false); !errors.Is(err, ErrEscape) {
+		if _, err := Compile(source, false); !errors.Is(err, errEscape) {
 			t.Errorf("%q gives %v", source, err)
 		}
 	}

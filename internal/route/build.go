@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -266,11 +265,4 @@ func (b *builder) httpTarget(spec *cdni.HTTPTarget) *Target {
 		b.httpTargets[t] = new(t)
 	}
 	return b.httpTargets[t]
-}
-
-func newHTTPTarget(spec *cdni.HTTPTarget) Target {
-	return Target{
-		Name: spec.Name, Addr: spec.Addr, scheme: spec.Scheme,
-		base: spec.Authority + strings.TrimSuffix(spec.PathPrefix, "/"), includeHost: spec.IncludeRedirectingHost,
-	}
 }

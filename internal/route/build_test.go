@@ -61,7 +61,7 @@ func TestHostsThatDifferOnlyInTargetsShareAView(t *testing.T) {
 	input.geo = newYork(t)
 	s := input.build(t)
 	views, templates := map[*footprint.View]bool{}, map[*template]bool{}
-	for n, h := range s.Hosts() {
+	for n, h := range s.DNSHosts() {
 		for _, p := range h.plans {
 			views[p.view], templates[p.template] = true, true
 		}

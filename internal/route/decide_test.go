@@ -94,7 +94,7 @@ func TestFallbacks(t *testing.T) {
 			t.Errorf("%s goes to %q for reason %s, want %q", url, e.Answer, e.Reason, want)
 		}
 	}
-	if s.Host([]byte(fallback)) != nil || s.HTTPHost([]byte(fallback)) != nil {
+	if s.DNSHost(fallback) != nil || s.HTTPHost([]byte(fallback)) != nil {
 		t.Error("a fallback host is routed")
 	}
 }
@@ -202,7 +202,7 @@ func TestScope(t *testing.T) {
 		"IPv6 where all else is IPv4": {nested, "2001:db8::/56", fallback, 3},
 		"an IPv4-mapped subnet":       {nested, "::ffff:198.51.100.0/120", "a", 121},
 	} {
-		d := routerOf(t, c.dcdns...).Host([]byte(video)).DecideDNS(resolver, netip.MustParsePrefix(c.subnet))
+		d := routerOf(t, c.dcdns...).DNSHost(video).DecideDNS(resolver, netip.MustParsePrefix(c.subnet))
 		if nameOf(d) != c.want || d.Scope != c.scope {
 			t.Errorf("%s: %s with scope %d, want %s with %d", name, nameOf(d), d.Scope, c.want, c.scope)
 		}
@@ -219,8 +219,8 @@ func TestDecisionsDoNotAllocate(t *testing.T) {
 	name, uri, location := []byte(video), []byte("/a?b"), make([]byte, 0, 100)
 	if allocs := testing.AllocsPerRun(1, func() {
 		for n := range 200 {
-			s.Host(name).DecideDNS(resolver, netip.PrefixFrom(subnet24(n), 24))
-			s.Host(name).DecideDNS(resolver, netip.PrefixFrom(netip.IPv6Loopback(), 128))
+			s.DNSHost(video).DecideDNS(resolver, netip.PrefixFrom(subnet24(n), 24))
+			s.DNSHost(video).DecideDNS(resolver, netip.PrefixFrom(netip.IPv6Loopback(), 128))
 			for _, h := range [...]*Host{s.HTTPHost(name), computed.HTTPHost(name)} {
 				d := h.DecideHTTP(&Request{Client: subnet24(n), Metadata: h.Metadata("/live/1"), Env: env})
 				h.AppendLocation(location, d.Target, true, uri)

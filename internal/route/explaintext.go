@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -63,11 +64,7 @@ func (e *Explanation) String() string {
 	table := tabwriter.NewWriter(&text, 0, 0, 2, ' ', 0)
 	fmt.Fprintln(table, "dCDN\tpriority\tmatch\tverdict")
 	for _, v := range e.DCDNs {
-		match := v.Match
-		if match == "" {
-			match = "-"
-		}
-		fmt.Fprintf(table, "%s\t%d\t%s\t%s: %s\n", v.Name, v.Priority, match, v.Reason, v.Detail)
+		fmt.Fprintf(table, "%s\t%d\t%s\t%s: %s\n", v.Name, v.Priority, cmp.Or(v.Match, "-"), v.Reason, v.Detail)
 		for _, l := range v.Limits {
 			fmt.Fprintf(table, "\t\t\t  %s\n", l)
 		}

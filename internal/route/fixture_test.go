@@ -172,7 +172,7 @@ func nameOf(d Decision) string {
 }
 
 func overDNS(s *Snapshot, host string, client netip.Addr) Decision {
-	return s.Host([]byte(host)).DecideDNS(resolver, netip.PrefixFrom(client, client.BitLen()))
+	return s.DNSHost(host).DecideDNS(resolver, netip.PrefixFrom(client, client.BitLen()))
 }
 
 func overHTTP(s *Snapshot, host string, client netip.Addr, https bool) Decision {

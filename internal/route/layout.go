@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"fingerpost/footprint"
+	"fingerpost/internal/iprange"
 )
 
 // An outline is a plan in numbers alone. Hosts whose plans differ only in the names of their
@@ -44,6 +45,8 @@ func (o *outline) key() string {
 // A layout gives the candidates for any address, in order.
 type layout struct {
 	view *footprint.View
+	// ranges are those that view searches.
+	ranges *iprange.Space
 	// words holds the distinct lists of candidates, each after its length. A label is a position here.
 	words   []candidate
 	choices []numberedChoice

@@ -6,6 +6,7 @@ import (
 	"fingerpost/footprint"
 	"fingerpost/internal/capacity"
 	"fingerpost/internal/cdni"
+	"fingerpost/internal/intern"
 )
 
 // A plan routes one way for one host.
@@ -66,7 +67,7 @@ func (p *plan) targets() []*Target {
 func (b *builder) planFor(pr profile) (p plan) {
 	d := draft{builder: b, profile: pr, named: map[int]option{}}
 	key := appendNumbers(appendNumbers([]byte{byte(pr.way)}, pr.limits...), pr.barred...)
-	key = appendNumbers(key, len(pr.needsKey), number(pr.idsVary))
+	key = appendNumbers(key, len(pr.needsKey), bit(pr.idsVary))
 	key = append(key, pr.needsKey...)
 	ownNumbers := map[*Target]int{}
 	for _, position := range pr.offers {
@@ -86,7 +87,7 @@ func (b *builder) planFor(pr profile) (p plan) {
 		}
 		d.named[position] = opt
 		rank, _ := slices.BinarySearch(b.offersForAll, position)
-		key = appendNumbers(key, rank, o.dcdn.index, o.footprint, kind, which, number(kind != none && pr.way.secure(o.RedirectTarget)))
+		key = appendNumbers(key, rank, o.dcdn.index, o.footprint, kind, which, bit(kind != none && pr.way.secure(o.RedirectTarget)))
 	}
 	if p.template = b.templates[string(key)]; p.template == nil {
 		p.template = d.template()
@@ -95,7 +96,8 @@ func (b *builder) planFor(pr profile) (p plan) {
 	return p
 }
 
-func number(truth bool) int {
+// bit is 1 for true.
+func bit(truth bool) int {
 	if truth {
 		return 1
 	}
@@ -107,11 +109,11 @@ type draft struct {
 	*builder
 	profile profile
 	// named holds the options of the offers that name the host, by position.
-	named         map[int]option
-	outline       outline
-	options       []option
-	optionNumbers map[option]int
-	conditions    map[conditionKey][][]int
+	named   map[int]option
+	outline outline
+	// options gives offers with equal targets one number, so that their ranges merge.
+	options    intern.Table[option]
+	conditions map[conditionKey][][]int
 }
 
 type conditionKey struct {
@@ -121,7 +123,7 @@ type conditionKey struct {
 
 func (d *draft) template() *template {
 	pr := d.profile
-	d.optionNumbers, d.conditions = map[option]int{}, map[conditionKey][][]int{}
+	d.conditions = map[conditionKey][][]int{}
 	for _, position := range merged(d.offersForAll, pr.offers) {
 		if o := d.offers[position]; pr.way.heeds(o.RedirectTarget) && !slices.Contains(pr.barred, o.dcdn.index) {
 			d.addRule(position, o)
@@ -138,7 +140,7 @@ func (d *draft) template() *template {
 	t.choices = make([]choice, len(t.layout.choices))
 	for n, numbered := range t.layout.choices {
 		c := &t.choices[n]
-		c.option = d.options[numbered.option]
+		c.option = d.options.Values[numbered.option]
 		for _, i := range numbered.limits {
 			if l := limits[i]; pr.idsVary && l.byID() {
 				c.scoped, t.scoped = append(c.scoped, l), true
@@ -176,7 +178,7 @@ func (d *draft) addRule(position int, o offer) {
 		if !isNamed {
 			opt = o.option(w)
 		}
-		r.option = d.optionNumber(opt)
+		r.option = int(d.options.Number(opt))
 		key := conditionKey{o.dcdn, w.secure(o.RedirectTarget)}
 		if _, ok := d.conditions[key]; !ok {
 			d.conditions[key] = d.conditionsFor(o.dcdn.Advertisement, w.needs(d.profile.needs, o.RedirectTarget))
@@ -184,17 +186,6 @@ func (d *draft) addRule(position int, o offer) {
 		r.conditions = d.conditions[key]
 	}
 	d.outline.rules = append(d.outline.rules, r)
-}
-
-// optionNumber is the same for offers with equal targets, so that their ranges merge.
-func (d *draft) optionNumber(opt option) int {
-	n, ok := d.optionNumbers[opt]
-	if !ok {
-		n = len(d.options)
-		d.optionNumbers[opt] = n
-		d.options = append(d.options, opt)
-	}
-	return n
 }
 
 // conditionsFor gives, for each need that is not met everywhere, the footprints in which it is.

@@ -7,13 +7,9 @@
 package route
 
 import (
-	"net/netip"
-	"slices"
-
 	"fingerpost/geo"
 	"fingerpost/internal/capacity"
 	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
 )
 
 // Input is all that a Snapshot is built from.
@@ -71,55 +67,8 @@ type Snapshot struct {
 	counts     *undelegatedCounts
 }
 
-// Host is a routed host.
-type Host struct {
-	Name string
-	// Pos and Element say where its HostMatch stands.
-	Pos     diag.Position
-	Element string
-
-	match       *cdni.Host
-	snapshot    *Snapshot
-	plans       [ways]plan
-	dnsFallback *Target
-}
-
-// Target is somewhere that clients are sent.
-type Target struct {
-	// Name is in lower case, with no final dot. If Addr is valid, a DNS answer is that address and
-	// not a CNAME.
-	Name string
-	Addr netip.Addr
-
-	// The parts of a Location: scheme is "" for that of the request, and base has no final slash.
-	scheme, base string
-	includeHost  bool
-}
-
-// Kinds is a set of the kinds of DNS target.
-type Kinds uint8
-
-// The kinds of DNS target.
-const (
-	KindName Kinds = 1 << iota
-	KindIPv4
-	KindIPv6
-)
-
-func (t *Target) kind() Kinds {
-	switch {
-	case t == nil:
-		return 0
-	case t.Addr.Is4():
-		return KindIPv4
-	case t.Addr.Is6():
-		return KindIPv6
-	}
-	return KindName
-}
-
-// Host returns the host that DNS routes under name, which is in lower case and has no final dot, or nil.
-func (s *Snapshot) Host(name []byte) *Host { return s.byDNSName[string(name)] }
+// DNSHost returns the host that DNS routes under name, which is in lower case and has no final dot, or nil.
+func (s *Snapshot) DNSHost(name string) *Host { return s.byDNSName[name] }
 
 // HTTPHost returns the routed host for the value of a Host header, or nil.
 func (s *Snapshot) HTTPHost(authority []byte) *Host {
@@ -132,8 +81,8 @@ func (s *Snapshot) HTTPHost(authority []byte) *Host {
 // AwaitsMetadata reports whether no metadata has arrived, so that a host is not known to be unknown.
 func (s *Snapshot) AwaitsMetadata() bool { return s.awaited }
 
-// Hosts returns the hosts that DNS routes.
-func (s *Snapshot) Hosts() []*Host { return s.dnsHosts }
+// DNSHosts returns the hosts that DNS routes.
+func (s *Snapshot) DNSHosts() []*Host { return s.dnsHosts }
 
 // DNSTargets returns every DNS target of the advertisements, and the hosts' fallbacks.
 func (s *Snapshot) DNSTargets() []*Target { return s.dnsTargets }
@@ -149,30 +98,4 @@ func (s *Snapshot) DCDN(name string) *DCDN {
 		}
 	}
 	return nil
-}
-
-// Metadata returns the metadata in force for a path, which is as the client sent it, without the query.
-func (h *Host) Metadata(path string) *cdni.Metadata { return h.match.Match(path) }
-
-// DNSTargets returns the targets that DecideDNS can give for h, its fallback included.
-func (h *Host) DNSTargets() []*Target {
-	targets := h.plans[byDNS].targets()
-	if h.dnsFallback != nil {
-		targets = append(targets, h.dnsFallback)
-	}
-	seen := make(map[*Target]bool, len(targets))
-	return slices.DeleteFunc(targets, func(t *Target) (repeated bool) {
-		repeated, seen[t] = seen[t], true
-		return repeated
-	})
-}
-
-// Answers returns the kinds of h's DNS targets.
-func (h *Host) Answers() Kinds {
-	p := &h.plans[byDNS]
-	kinds := p.kinds | h.dnsFallback.kind()
-	for _, n := range p.ownInUse {
-		kinds |= p.own[n].kind()
-	}
-	return kinds
 }

@@ -6,6 +6,7 @@ import (
 
 	"fingerpost/footprint"
 	"fingerpost/geo"
+	"fingerpost/internal/iprange"
 )
 
 // footprintList numbers the distinct footprints of all advertisements.
@@ -73,6 +74,7 @@ func (t *tableBuilder) layout(o *outline) *layout {
 	return reuse(t.layouts, t.previous.layouts, o.key(), func() *layout {
 		l := newLabeller(o)
 		l.layout.view = t.view(l.footprints, l.label)
+		l.layout.ranges = iprange.SpaceOf(l.layout.view)
 		l.layout.words = slices.Clone(l.layout.words)
 		return l.layout
 	})

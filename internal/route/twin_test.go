@@ -26,15 +26,7 @@ const cellBits = 8
 // The arenas straddle the hashed subnet's length. The last is half private.
 var arenas = []string{"198.18.0.0/19", "2001:db8::/43", "172.0.0.0/11"}
 
-func (a arena) cell(n int) netip.Addr {
-	bytes := a.Addr().AsSlice()
-	for i := range cellBits {
-		bit := a.Bits() + i
-		bytes[bit/8] |= byte(n>>(cellBits-1-i)&1) << (7 - bit%8)
-	}
-	addr, _ := netip.AddrFromSlice(bytes)
-	return addr
-}
+func (a arena) cell(n int) netip.Addr { return geotest.Cell(a.Prefix, cellBits, n) }
 
 func (a arena) randomPrefix(r *rand.Rand, longest int) netip.Prefix {
 	return netip.PrefixFrom(a.cell(r.IntN(1<<cellBits)), a.Bits()+r.IntN(longest+1)).Masked()
@@ -230,7 +222,7 @@ func TestDecisionsAgreeWithTheSlowTwin(t *testing.T) {
 			for n := range answers {
 				ip := a.cell(n)
 				answers[n] = overDNS(w.Snapshot, host, ip)
-				if h := w.Host([]byte(host)); !slices.Contains(h.DNSTargets(), answers[n].Target) {
+				if h := w.DNSHost(host); !slices.Contains(h.DNSTargets(), answers[n].Target) {
 					t.Fatalf("%s is not among the host's DNS targets", nameOf(answers[n]))
 				}
 				for way, d := range [ways]Decision{answers[n], overHTTP(w.Snapshot, host, ip, false), overHTTP(w.Snapshot, host, ip, true)} {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"iter"
 	"slices"
-	"strings"
 
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/diag"
@@ -85,7 +84,7 @@ func (s *Snapshot) suggestHost(name string) string {
 
 func (b *builder) checkDNSTargets(list *diag.List) {
 	for _, h := range b.snapshot.dnsHosts {
-		if kinds := h.Answers(); kinds&(kinds-1) != 0 {
+		if kinds := h.DNSKinds(); kinds&(kinds-1) != 0 {
 			list.Warnf(h.Pos, h.Element, "the DNS targets of %s, with its fallback, mix %s: "+
 				"an empty answer is then not true for every client, so it has a TTL of 0 and resolvers will ask more often", h.Name, kinds)
 		}
@@ -93,14 +92,4 @@ func (b *builder) checkDNSTargets(list *diag.List) {
 			list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
 		}
 	}
-}
-
-func (k Kinds) String() string {
-	var names []string
-	for i, name := range []string{"names", "IPv4 addresses", "IPv6 addresses"} {
-		if k&(1<<i) != 0 {
-			names = append(names, name)
-		}
-	}
-	return strings.Join(names, " and ")
 }
