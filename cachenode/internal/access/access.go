@@ -32,8 +32,12 @@ func (g *Gate) Review(index *cdni.HostIndex, received bool) (problems diag.List)
 		report = problems.Warnf
 	}
 	for _, rule := range index.Locations {
-		if missing := rule.Clients.Needs() &^ g.Geo.Fields(); missing != 0 {
-			report(rule.Place.Position, rule.Place.Element, "this rule needs the client's %s, which no database under \"geo\" has", missing)
+		outcome := ""
+		if received && g.deniesAll(rule) {
+			outcome = ", so it denies every viewer who reaches it"
+		}
+		if missing := g.lacks(rule); missing != 0 {
+			report(rule.Place.Position, rule.Place.Element, "this rule needs the client's %s, which no database under \"geo\" has%s", missing, outcome)
 		}
 	}
 	for _, method := range index.URISigning {
@@ -43,6 +47,17 @@ func (g *Gate) Review(index *cdni.HostIndex, received bool) (problems diag.List)
 		}
 	}
 	return problems
+}
+
+// lacks returns the geo fields that rule needs and g does not have.
+func (g *Gate) lacks(rule *cdni.LocationRule) geo.Fields {
+	return rule.Clients.Needs() &^ g.Geo.Fields()
+}
+
+// deniesAll reports whether rule denies viewers whom g cannot tell from the rest. Content must not be served
+// where a mandatory rule cannot be enforced (RFC 8006 section 3.2).
+func (g *Gate) deniesAll(rule *cdni.LocationRule) bool {
+	return !rule.Allow && rule.Mandatory && g.lacks(rule) != 0
 }
 
 // Arrival is a request as it reached the node.
@@ -166,7 +181,7 @@ func (v *Visit) allowsLocation(acl *cdni.LocationACL) bool {
 	client := v.arrival.Request.Client.Addr()
 	location := v.gate.Geo.Lookup(client)
 	for _, rule := range acl.Rules {
-		if rule.Clients.Match(client, location) != footprint.NoMatch {
+		if rule.Clients.Match(client, location) != footprint.NoMatch || v.gate.deniesAll(rule) {
 			return rule.Allow
 		}
 	}

@@ -100,6 +100,22 @@ func TestTheFirstRuleDecidesAndAllListsMustAllow(t *testing.T) {
 	}
 }
 
+func TestADenialThatCannotBeJudgedFailsClosed(t *testing.T) {
+	const everyone, unknown = "allow ipv4cidr 0.0.0.0/0", "deny countrycode au"
+	optional := strings.Replace(locations(unknown, everyone), "{", `{"mandatory-to-enforce": false, `, 1)
+	for acl, want := range map[string]Reason{
+		locations(unknown, everyone):                byLocation,
+		locations(everyone, unknown):                0,
+		locations("allow countrycode au"):           byLocation,
+		locations("allow countrycode au", everyone): 0,
+		optional: 0,
+	} {
+		if newNode(t, acl).expect(t, request("/paid/a"), want).Denial != want {
+			t.Log(acl)
+		}
+	}
+}
+
 func TestRulesHoldForEverySpellingOfAPath(t *testing.T) {
 	n := newNode(t, locations())
 	for _, uri := range []string{"//paid/a", "/free/../paid/a", "/%70aid/a", "/PAID/a", "/paid%2fa", "/paid;x/a", `/free\..\paid\a`, "/paid/../a", "/x/..;/paid/a"} {
@@ -113,7 +129,8 @@ func TestRulesHoldForEverySpellingOfAPath(t *testing.T) {
 func TestReviewNamesWhatCannotBeJudged(t *testing.T) {
 	n := newNode(t, locations("deny countrycode nz"), signing)
 	own, received := n.gate.Review(n.index, false), n.gate.Review(n.index, true)
-	if len(own) != 2 || own[0].Warning || !strings.Contains(own[0].Message, "country") || len(received) != 2 || received.HasErrors() {
+	if len(own) != 2 || own[0].Warning || !strings.Contains(own[0].Message, "country") || len(received) != 2 || received.HasErrors() ||
+		!strings.Contains(received[0].Message, "denies every viewer") {
 		t.Errorf("for a file: %v\nfor a received document: %v", own, received)
 	}
 }
