@@ -29,9 +29,9 @@ const firstLookupWait = 2 * time.Second
 
 // Options connects a Server to the rest of the process. Each field may be nil.
 type Options struct {
-	Logger   *slog.Logger
-	Metrics  prometheus.Registerer
-	QueryLog *eventlog.Log
+	Logger     *slog.Logger
+	Registerer prometheus.Registerer
+	QueryLog   *eventlog.Log
 }
 
 // Server answers queries on the sockets that it is given.
@@ -87,8 +87,8 @@ func New(options Options) *Server {
 		return tcp.Limits{IdleTimeout: config.TCPIdleTimeout, MaxConnections: config.TCPConnections}
 	}
 	s.Swap(&State{authority: &Authority{config: Config{}.withDefaults()}})
-	if options.Metrics != nil {
-		options.Metrics.MustRegister(collector{s})
+	if options.Registerer != nil {
+		options.Registerer.MustRegister(collector{s})
 	}
 	return s
 }

@@ -61,7 +61,7 @@ type site struct {
 func newSite(t testing.TB, p plan) *site {
 	t.Helper()
 	s := &site{t: t, dir: t.TempDir(), metrics: prometheus.NewPedanticRegistry()}
-	s.Server = New(Options{Metrics: s.metrics, QueryLog: &s.queries})
+	s.Server = New(Options{Registerer: s.metrics, QueryLog: &s.queries})
 	t.Cleanup(func() {
 		testkit.Must(t, s.Shutdown(context.Background()))
 		if faults := s.events[eventFault].Load(); faults > 0 {

@@ -21,9 +21,9 @@ import (
 
 // Options configure a Redirector. Only Router is needed.
 type Options struct {
-	Router    *route.Router
-	AccessLog *eventlog.Log
-	Metrics   prometheus.Registerer
+	Router     *route.Router
+	AccessLog  *eventlog.Log
+	Registerer prometheus.Registerer
 }
 
 // Redirector answers from its Router's live Snapshot.
@@ -44,7 +44,7 @@ var statuses = [...]int{
 func New(o Options) *Redirector {
 	r := &Redirector{router: o.Router, accessLog: o.AccessLog}
 	r.SetTrust(nil)
-	responses := promauto.With(o.Metrics).NewCounterVec(prometheus.CounterOpts{
+	responses := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
 		Name: "fingerpost_redirector_responses_total", Help: "Responses of the HTTP redirector, by status.",
 	}, []string{"code"})
 	for i, status := range statuses {

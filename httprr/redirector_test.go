@@ -221,7 +221,7 @@ func openLog(t testing.TB, path string) *eventlog.Log {
 func TestMetricsAndAccessLog(t *testing.T) {
 	path, registry := filepath.Join(t.TempDir(), "access.log"), prometheus.NewPedanticRegistry()
 	log := openLog(t, path)
-	c := plainClient(t, newRedirector(t, Options{AccessLog: log, Metrics: registry}))
+	c := plainClient(t, newRedirector(t, Options{AccessLog: log, Registerer: registry}))
 	c.want(http.StatusFound, http.MethodGet, "video.example", `/"a";token=secret/b?token=secret`, inEast)
 	c.want(http.StatusNotFound, http.MethodGet, "other.example", "/")
 	var logged []byte

@@ -83,15 +83,15 @@ func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Se
 // SetPhase changes what /healthz says.
 func (s *Server) SetPhase(phase Phase) { s.phase.Store(int32(phase)) }
 
-// Serve starts to serve listener, with TLS if the configuration has it.
-func (s *Server) Serve(listener net.Listener) {
-	listener = netutil.LimitListener(listener, maxConnections)
+// Serve starts to serve socket, with TLS if the configuration has it.
+func (s *Server) Serve(socket net.Listener) {
+	l := listener{Listener: netutil.LimitListener(socket, maxConnections)}
 	if s.system.State().AdminTLS() != nil {
-		listener = tls.NewListener(listener, &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
+		l.settings = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
 			return s.system.State().AdminTLS(), nil
-		}})
+		}}
 	}
-	go func() { _ = s.http.Serve(listener) }()
+	go func() { _ = s.http.Serve(l) }()
 }
 
 // Shutdown finishes the requests under way, and cuts off what is left when ctx ends.
@@ -112,7 +112,7 @@ func (s *Server) dispatch(w http.ResponseWriter, r *http.Request) {
 		s.mux.ServeHTTP(w, r)
 	default:
 		// The mux knows whether this is a 404 or a 405, and which methods to allow.
-		verdict := &statusOnly{header: http.Header{}}
+		verdict := &headerOnly{header: http.Header{}}
 		handler.ServeHTTP(verdict, r)
 		if allow := verdict.header.Get("Allow"); allow != "" {
 			w.Header().Set("Allow", allow)
@@ -123,11 +123,11 @@ func (s *Server) dispatch(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-type statusOnly struct{ header http.Header }
+type headerOnly struct{ header http.Header }
 
-func (s *statusOnly) Header() http.Header       { return s.header }
-func (*statusOnly) Write(p []byte) (int, error) { return len(p), nil }
-func (*statusOnly) WriteHeader(int)             {}
+func (s *headerOnly) Header() http.Header       { return s.header }
+func (*headerOnly) Write(p []byte) (int, error) { return len(p), nil }
+func (*headerOnly) WriteHeader(int)             {}
 
 func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
 	if Phase(s.phase.Load()) != Serving || s.system.Draining() {

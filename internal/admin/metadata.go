@@ -2,11 +2,7 @@ package admin
 
 import (
 	"net/http"
-	"slices"
-	"strings"
-	"sync"
 
-	"fingerpost/internal/cdni"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/live"
 )
@@ -57,40 +53,6 @@ func (who caller) hostLimit() []string {
 		hosts = append(hosts, d.Hosts...)
 	}
 	return hosts
-}
-
-// publications keeps the published forms of each live HostIndex, by the hosts that they are limited to.
-type publications struct {
-	mu      sync.Mutex
-	indexes map[string]publishedIndex
-}
-
-type publishedIndex struct {
-	index *cdni.HostIndex
-	forms map[string]publication
-}
-
-func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) publication {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if p.indexes == nil {
-		p.indexes = map[string]publishedIndex{}
-	}
-	if p.indexes[name].index != index {
-		p.indexes[name] = publishedIndex{index, map[string]publication{}}
-	}
-	forms, key := p.indexes[name].forms, "all"
-	var allow func(*cdni.Host) bool
-	if hosts != nil {
-		key = "only " + strings.Join(hosts, " ")
-		allow = func(h *cdni.Host) bool {
-			return slices.ContainsFunc(hosts, func(allowed string) bool { return live.HostMatches(allowed, h) })
-		}
-	}
-	if _, made := forms[key]; !made {
-		forms[key] = publish(index.Publish(allow))
-	}
-	return forms[key]
 }
 
 func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {

@@ -68,5 +68,5 @@ func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {
-	conclude(w, nil, s.system.Drain(r.Context(), r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
+	conclude(w, nil, s.system.DrainDCDN(r.Context(), r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/cespare/xxhash/v2"
-	"github.com/nats-io/nats.go"
 
 	"fingerpost/internal/timing"
 )
@@ -156,28 +155,4 @@ func (c *Cluster) OthersAdvertise(url string) bool {
 		}
 	}
 	return false
-}
-
-func (c *Cluster) listen(s *session, kind string, handle func(data []byte) error) {
-	received := c.traffic.WithLabelValues(kind, "received")
-	_, err := s.conn.Subscribe(c.subject(kind), func(m *nats.Msg) {
-		received.Add(float64(len(m.Data)))
-		if err := handle(m.Data); err != nil {
-			c.complain(kind, fmt.Errorf("a message is skipped: %w", err))
-		}
-	})
-	if err != nil {
-		s.conn.Close()
-	}
-}
-
-func (c *Cluster) say(s *session, kind string, data []byte) {
-	if c.replaced.Load() || c.roster.leaving.Load() {
-		return
-	}
-	if err := s.conn.Publish(c.subject(kind), data); err == nil {
-		c.traffic.WithLabelValues(kind, "sent").Add(float64(len(data)))
-	} else if !s.conn.IsClosed() {
-		c.complain(kind, fmt.Errorf("cannot send: %w", err))
-	}
 }

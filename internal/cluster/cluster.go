@@ -51,8 +51,8 @@ type Options struct {
 	// Parts may be nil.
 	Parts PartKeeper
 
-	Log     *slog.Logger
-	Metrics prometheus.Registerer
+	Logger     *slog.Logger
+	Registerer prometheus.Registerer
 }
 
 // Cluster is one member's part in a fleet.
@@ -81,7 +81,7 @@ type Cluster struct {
 
 // New recalls what the member last knew of its fleet. It makes no connection.
 func New(o Options) *Cluster {
-	c := &Cluster{options: o, log: o.Log.With("cluster", o.Name), instance: rand.Text()}
+	c := &Cluster{options: o, log: o.Logger.With("cluster", o.Name), instance: rand.Text()}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.link.failure, c.complaints.byTopic = errors.New("not connected yet"), map[string]complaint{}
 	c.memory = recall(c)

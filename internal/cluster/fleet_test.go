@@ -45,14 +45,14 @@ func newNode(t *testing.T, name string, servers ...string) *node {
 	n.settings = Options{
 		Servers: servers, Credentials: func() Credentials { return Credentials{} }, Name: "test", Member: name,
 		ForgetAfter: time.Hour, StateDir: t.TempDir(), MaxDocumentSize: 64 << 20, State: n, Roles: map[Role]Sharer{Cache: n},
-		Log: slog.New(slog.NewTextHandler(t.Output(), nil)).With("node", name),
+		Logger: slog.New(slog.NewTextHandler(t.Output(), nil)).With("node", name),
 	}
 	return n
 }
 
 // start does not wait for NATS to answer, and join does.
 func (n *node) start() *node {
-	n.settings.Metrics = prometheus.NewRegistry()
+	n.settings.Registerer = prometheus.NewRegistry()
 	c := New(n.settings)
 	n.trusted.Store(false)
 	n.Cluster, n.executor = c, c.ShareTriggers(n, func() { n.trusted.Store(true) })

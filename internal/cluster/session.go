@@ -123,4 +123,30 @@ func (s *session) store(ctx context.Context, subject, id string, data []byte) (u
 	}
 }
 
+// listen hands over the plain messages of one kind.
+func (c *Cluster) listen(s *session, kind string, handle func(data []byte) error) {
+	received := c.traffic.WithLabelValues(kind, "received")
+	_, err := s.conn.Subscribe(c.subject(kind), func(m *nats.Msg) {
+		received.Add(float64(len(m.Data)))
+		if err := handle(m.Data); err != nil {
+			c.complain(kind, fmt.Errorf("a message is skipped: %w", err))
+		}
+	})
+	if err != nil {
+		s.conn.Close()
+	}
+}
+
+// say sends a plain message, unless a successor speaks for this member or it has taken its leave.
+func (c *Cluster) say(s *session, kind string, data []byte) {
+	if c.replaced.Load() || c.roster.leaving.Load() {
+		return
+	}
+	if err := s.conn.Publish(c.subject(kind), data); err == nil {
+		c.traffic.WithLabelValues(kind, "sent").Add(float64(len(data)))
+	} else if !s.conn.IsClosed() {
+		c.complain(kind, fmt.Errorf("cannot send: %w", err))
+	}
+}
+
 func newBackoff() *timing.Backoff { return &timing.Backoff{First: firstRetry, Longest: lastRetry} }

@@ -4,10 +4,7 @@ import (
 	"cmp"
 	"net/url"
 	"slices"
-	"sync"
 	"time"
-
-	"github.com/prometheus/client_golang/prometheus"
 )
 
 // Status is the fleet as one member sees it.
@@ -82,86 +79,4 @@ func (c *Cluster) Status() Status {
 
 func (b beat) describe(state MemberState, seen time.Time) Member {
 	return Member{Name: b.Name, Roles: b.Roles, State: state, StateVersion: b.StateVersion, Skipped: b.Skipped, Version: b.Version, LastSeen: seen}
-}
-
-// complaintLife is how long a fault that does not recur stays in the status, and the least time between log lines about one.
-const complaintLife = time.Minute
-
-type complaint struct {
-	err          error
-	last, logged time.Time
-}
-
-type complaints struct {
-	mu      sync.Mutex
-	byTopic map[string]complaint
-}
-
-// complain reports a fault that may recur many times a second.
-func (c *Cluster) complain(topic string, err error) {
-	c.complaints.mu.Lock()
-	defer c.complaints.mu.Unlock()
-	latest := complaint{err, time.Now(), c.complaints.byTopic[topic].logged}
-	if time.Since(latest.logged) > complaintLife {
-		latest.logged = latest.last
-		c.log.Warn("trouble in the cluster", "with", topic, "error", err)
-	}
-	c.complaints.byTopic[topic] = latest
-}
-
-func (c *complaints) recent() (problems []Problem) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for topic, latest := range c.byTopic {
-		if time.Since(latest.last) < complaintLife {
-			problems = append(problems, Problem{Entry: topic, Error: latest.err.Error()})
-		}
-	}
-	slices.SortFunc(problems, func(a, b Problem) int { return cmp.Compare(a.Entry, b.Entry) })
-	return problems
-}
-
-var (
-	connectedDesc = prometheus.NewDesc("fingerpost_cluster_connected",
-		"1 while JetStream answers and this member follows it; at 0 it serves its last state and refuses changes.", nil, nil)
-	versionDesc  = prometheus.NewDesc("fingerpost_cluster_state_version", "The last revision of the cluster's bucket that this member has dealt with.", nil, nil)
-	membersDesc  = prometheus.NewDesc("fingerpost_cluster_members", "Members, this one included, by whether they are up, silent or stopped.", []string{"state"}, nil)
-	problemsDesc = prometheus.NewDesc("fingerpost_cluster_problems", "Entries that are skipped, and other faults of the last minute.", nil, nil)
-	behindDesc   = prometheus.NewDesc("fingerpost_cluster_disk_distrusted",
-		"1 while a cache node that has just started revalidates what is on its disk, because it may have missed purges.", nil, nil)
-)
-
-func (c *Cluster) registerMetrics() {
-	c.traffic = prometheus.NewCounterVec(prometheus.CounterOpts{
-		Name: "fingerpost_cluster_report_bytes_total", Help: "Payload of the beats and reports that members send each other.",
-	}, []string{"kind", "direction"})
-	c.options.Metrics.MustRegister(c.traffic, collector{c})
-}
-
-type collector struct{ *Cluster }
-
-func (collector) Describe(out chan<- *prometheus.Desc) {
-	for _, desc := range []*prometheus.Desc{connectedDesc, versionDesc, membersDesc, problemsDesc, behindDesc} {
-		out <- desc
-	}
-}
-
-func (c collector) Collect(out chan<- prometheus.Metric) {
-	gauge := func(desc *prometheus.Desc, value float64, labels ...string) {
-		out <- prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...)
-	}
-	status, number := c.Status(), map[bool]float64{true: 1}
-	gauge(connectedDesc, number[status.Connected])
-	gauge(versionDesc, float64(status.StateVersion))
-	gauge(problemsDesc, float64(len(status.Problems)))
-	counts := map[MemberState]float64{Up: 0, Silent: 0, Stopped: 0}
-	for _, m := range status.Members {
-		counts[m.State]++
-	}
-	for state, count := range counts {
-		gauge(membersDesc, count, string(state))
-	}
-	if c.triggers != nil {
-		gauge(behindDesc, number[!c.triggers.level.Load()])
-	}
 }

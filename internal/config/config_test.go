@@ -32,7 +32,7 @@ router:
   metadata: http://localhost:9/hosts
   dns: {listen: [127.0.0.1:${PORT}, "[::1]:53"]}
   dcdns:
-    - &east {name: east, token: ${TOKEN}, poll: 100ms, hosts: $${TOKEN}}
+    - &east {name: east, token: ${TOKEN}, poll: 100ms, health: "http://localhost:9", hosts: $${TOKEN}}
     - {<<: *east, name: west, weight: "3"}
 cache: {listen: localhost:81, metadata: /etc/h.json, disk: {path: d, size: 1.5 gib}}
 `, "\n", "\r\n"))
@@ -67,7 +67,7 @@ c.yaml:4:25: "lots" is not a size such as 512MiB or 10GiB
 func TestFaultsBetweenKeysAreReportedWithTheOthersButNotBecauseOfThem(t *testing.T) {
 	for text, want := range map[string]string{
 		router + "  dcdns: [{name: a, wieght: 2}, {name: a, weight: -1}]\nadmin: {listen: ':9'}": "router.dcdns[0] router.dcdns[1].name router.dcdns[1].weight admin.listen",
-		router + "  dcdns: [{poll: 1s}, {poll: 2s}]":                                             "router.dcdns[0] router.dcdns[1]",
+		router + "  dcdns: [{weight: 1}, {weight: 2}]":                                             "router.dcdns[0] router.dcdns[1]",
 		cache + "admin: {listen: [nowhere, never]}":                                              "admin.listen[0] admin.listen[1]",
 		"cache: {lisen: ':1', metadata: h.json}":                                                 "cache",
 		"cache: 5\nrouter: 6\nadmin: 7\ncluster: 8":                                              "cache router admin cluster",
@@ -149,6 +149,25 @@ func TestAReloadMayNotChangeWhatNeedsANewProcess(t *testing.T) {
 			elements = append(elements, problem.Element)
 		}
 		if got := strings.Join(elements, " "); got != want {
+			t.Errorf("%q: got %q, want %q", text, got, want)
+		}
+	}
+}
+
+func TestAKeyWithNoEffectDrawsAWarning(t *testing.T) {
+	const secure = cache + "admin: {listen: 127.0.0.1:9, tls: {cert: c, key: k, client-ca: ca}"
+	for text, want := range map[string]string{
+		cache + "log: {shorten-addresses: true}":            "shorten-addresses has no effect",
+		cache + "log: {shorten-addresses: true, access: a}": "",
+		secure + "}":                                 "client-ca has no effect",
+		secure + ", client-names: ops}":              "",
+		router + "  token: t":                        "token has no effect",
+		router + "  dcdns: {name: a, max-stale: 1h}": "max-stale has no effect",
+		router + "  dcdns: {name: a, poll: 1s}":      "poll has no effect",
+		router + "  dcdns: {name: a, poll: 1s, fall: 1, telemetry: 'http://127.0.0.1/'}": "fall has no effect",
+		router + "  dcdns: {name: a, poll: 1s, rise: 1, health: 'http://127.0.0.1/'}":    "",
+	} {
+		if config, got := load(t, text); config == nil || !strings.Contains(got, want) || (got == "") != (want == "") {
 			t.Errorf("%q: got %q, want %q", text, got, want)
 		}
 	}

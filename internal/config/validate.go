@@ -36,6 +36,7 @@ func (c *Config) validate(problems *diag.List) {
 	}
 	c.validateLog(problems)
 	c.validateListeners(problems)
+	c.warnOfUnusedKeys(problems)
 }
 
 func (c *Config) validateLog(problems *diag.List) {
@@ -103,9 +104,6 @@ func (c *Config) validateDCDN(d *DCDN, problems *diag.List) {
 	d.validateAccess(&d.Place, problems, link{"advertisement", d.Advertisement.URL}, link{"health", d.Health}, link{"telemetry", d.Telemetry})
 	if p := d.Prometheus; p != nil {
 		p.validateAccess(&p.Place, problems, link{"url", p.URL})
-	}
-	if d.Has("max-stale") && d.Advertisement.URL == "" {
-		d.Warnf(problems, "max-stale", "max-stale has no effect: only an advertisement that is pulled from a URL goes stale")
 	}
 	if d.Has("hosts") && (d.Token == "" && d.ClientName == "" || c.Admin != nil && d.Token != "" && d.Token == c.Admin.Token) {
 		d.Errorf(problems, "hosts", "hosts limits what this dCDN may read, so the dCDN needs a token or a client-name of its own")

@@ -43,12 +43,12 @@ func Start(ctx context.Context, path string, o Options) (*Daemon, error) {
 		return nil, problems
 	}
 	metrics, options := newRegistry(), logging(c.Log.Format, o.Stderr)
-	options.Metrics = metrics
+	options.Registerer = metrics
 	system, problems := live.New(ctx, c, problems, options)
 	if system == nil {
 		return nil, problems
 	}
-	d := &Daemon{System: system, log: options.Log, admin: admin.New(system, metrics, options.Log)}
+	d := &Daemon{System: system, log: options.Logger, admin: admin.New(system, metrics, options.Logger)}
 	b := &binder{sockets: o.Sockets}
 	serveAdmin, serveViewers := d.bind(c, b)
 	if b.problems.HasErrors() {

@@ -15,10 +15,10 @@ func logging(format string, out io.Writer) live.Options {
 	level := new(slog.LevelVar)
 	if format != "json" {
 		log := slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
-		return live.Options{Log: log, Level: level, Report: func(list diag.List) { fmt.Fprintln(out, list.Error()) }}
+		return live.Options{Logger: log, Level: level, Report: func(list diag.List) { fmt.Fprintln(out, list.Error()) }}
 	}
 	log := slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level}))
-	return live.Options{Log: log, Level: level, Report: func(list diag.List) {
+	return live.Options{Logger: log, Level: level, Report: func(list diag.List) {
 		for _, d := range list {
 			severity := slog.LevelError
 			if d.Warning {

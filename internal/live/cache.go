@@ -10,13 +10,13 @@ import (
 
 func (s *System) makeNode(c *config.Cache, problems *diag.List) {
 	options := nodeOptions(c)
-	options.Logger, options.Registerer = s.options.Log, s.options.Metrics
+	options.Logger, options.Registerer = s.options.Logger, s.options.Registerer
 	node, err := cachenode.New(options)
 	if c.Report(problems, "disk", err) {
 		return
 	}
 	node.Control().Meter.SetOnward(s.Monitor.Onward)
-	s.Node, s.Cache = node, httpserve.New(node.Handle, limitsOf(&c.HTTP), s.options.Log)
+	s.Node, s.Cache = node, httpserve.New(node.Handle, limitsOf(&c.HTTP), s.options.Logger)
 }
 
 func nodeOptions(c *config.Cache) cachenode.Options {

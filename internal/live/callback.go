@@ -26,17 +26,6 @@ type announcer struct {
 	told []byte
 }
 
-// Draining reports whether the cache node is sending viewers back.
-func (s *System) Draining() bool { return s.Node != nil && s.Node.Control().Meter.Draining() }
-
-// DrainNode makes the cache node send viewers back to their fallback and advertise no target, or ends that.
-func (s *System) DrainNode(draining bool) {
-	s.changing.Lock()
-	defer s.changing.Unlock()
-	s.Node.Control().Meter.SetDraining(draining)
-	s.signalChange()
-}
-
 // Withdraw drains the cache node, if there is one, and tries once to tell the uCDN.
 func (s *System) Withdraw(ctx context.Context) {
 	if s.Node == nil {

@@ -18,7 +18,7 @@ func (s *System) makeCluster(c *config.Config) {
 		Credentials: func() cluster.Credentials { return s.State().in.credentials.nats },
 		Name:        c.Cluster.Name, Member: c.Cluster.Member, Replicas: c.Cluster.Replicas, ForgetAfter: c.Cluster.ForgetAfter,
 		StateDir: string(c.StateDir), MaxDocumentSize: cdni.MaxDocumentSize,
-		State: sharedState{s}, Roles: map[cluster.Role]cluster.Sharer{}, Log: s.options.Log, Metrics: s.options.Metrics,
+		State: sharedState{s}, Roles: map[cluster.Role]cluster.Sharer{}, Logger: s.options.Logger, Registerer: s.options.Registerer,
 	}
 	for _, server := range c.Cluster.NATS {
 		o.Servers = append(o.Servers, string(server.URL))

@@ -34,7 +34,7 @@ func readCredentials(_ context.Context, in *inputs, problems *diag.List) []strin
 	c, r := in.config, &credentialReader{problems: problems}
 	loaded := &credentials{clients: map[string]*http.Client{}, prometheus: map[string]*http.Client{}}
 	if c.Admin != nil && c.Admin.TLS != nil {
-		loaded.admin = &tls.Config{Certificates: []tls.Certificate{r.keyPair(c.Admin.TLS.KeyPair)}, NextProtos: []string{"h2", "http/1.1"}}
+		loaded.admin = &tls.Config{Certificates: []tls.Certificate{r.keyPair(c.Admin.TLS.KeyPair)}, NextProtos: []string{"http/1.1"}}
 		if pool := r.pool(&c.Admin.TLS.Place, "client-ca", c.Admin.TLS.ClientCA, certs.Pool); pool != nil {
 			loaded.admin.ClientCAs, loaded.admin.ClientAuth = pool, tls.VerifyClientCertIfGiven
 		}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"path/filepath"
 	"slices"
-	"strings"
 	"time"
 
 	"fingerpost/internal/cdni"
@@ -21,23 +20,6 @@ const (
 
 // AdvertisementType is the CDNI payload type under which an advertisement is sent.
 const AdvertisementType = "FCI.Advertisement"
-
-// HostMatches reports whether an entry of a dCDN's hosts, a name or "*.suffix", covers host.
-func HostMatches(allowed string, host *cdni.Host) bool {
-	allowed = strings.ToLower(strings.TrimSuffix(allowed, "."))
-	suffix, wild := strings.CutPrefix(allowed, "*.")
-	return allowed == host.Name || allowed == host.Authority || wild && strings.HasSuffix(host.Name, "."+suffix)
-}
-
-// mayRead picks the hosts whose metadata a dCDN is allowed. It is nil if that is all.
-func mayRead(d config.DCDN) func(*cdni.Host) bool {
-	if !d.Has("hosts") {
-		return nil
-	}
-	return func(host *cdni.Host) bool {
-		return slices.ContainsFunc(d.Hosts, func(allowed string) bool { return HostMatches(allowed, host) })
-	}
-}
 
 // AdvertisementOf gives the name of a dCDN's document.
 func AdvertisementOf(dcdn string) string { return "advertisement-" + dcdn }
@@ -71,6 +53,8 @@ func (d document) received() bool { return d.version != nil && d.version.Origin 
 // slot is a document that the configuration calls for.
 type slot struct {
 	name string
+	// dcdn is empty but for an advertisement.
+	dcdn string
 	feed feed.Feed
 	// section and key are where the configuration names it.
 	section *config.Place
@@ -78,21 +62,24 @@ type slot struct {
 }
 
 func slotsOf(c *config.Config) (slots []slot) {
-	add := func(name string, source config.Source, f feed.Feed, section *config.Place, key string) {
-		f.File, f.URL, f.StoreFile = string(source.File), string(source.URL), filepath.Join(string(c.StateDir), "documents", name+".json")
-		slots = append(slots, slot{name, f, section, key})
+	add := func(s slot, source config.Source) {
+		s.feed.File, s.feed.URL = string(source.File), string(source.URL)
+		s.feed.StoreFile = filepath.Join(string(c.StateDir), "documents", s.name+".json")
+		slots = append(slots, s)
 	}
-	const pushedMetadata = "/v1/metadata"
+	metadata := func(name string, kind feed.Kind, section *config.Place) slot {
+		return slot{name: name, feed: feed.Feed{Kind: kind, PushName: "/v1/metadata"}, section: section, key: "metadata"}
+	}
 	if r := c.Router; r != nil {
-		add(RouterMetadata, r.Metadata, feed.Feed{Kind: feed.RouterMetadata, PushName: pushedMetadata}, &r.Place, "metadata")
+		add(metadata(RouterMetadata, feed.RouterMetadata, &r.Place), r.Metadata)
 		for i := range r.DCDNs {
 			d := &r.DCDNs[i]
 			f := feed.Feed{Kind: feed.Advertisement, PushName: "/v1/dcdns/" + d.Name + "/advertisement", MaxStale: d.MaxStale}
-			add(AdvertisementOf(d.Name), d.Advertisement, f, &d.Place, "advertisement")
+			add(slot{name: AdvertisementOf(d.Name), dcdn: d.Name, feed: f, section: &d.Place, key: "advertisement"}, d.Advertisement)
 		}
 	}
 	if c.Cache != nil {
-		add(CacheMetadata, c.Cache.Metadata, feed.Feed{Kind: feed.CacheMetadata, PushName: pushedMetadata}, &c.Cache.Place, "metadata")
+		add(metadata(CacheMetadata, feed.CacheMetadata, &c.Cache.Place), c.Cache.Metadata)
 	}
 	return slots
 }

@@ -24,8 +24,8 @@ func readDrains(c *config.Config) ([]string, error) {
 	return *names, nil
 }
 
-// Drain takes a dCDN out of service, or puts it back. The choice holds across restarts.
-func (s *System) Drain(ctx context.Context, dcdn string, drained bool) error {
+// DrainDCDN takes a dCDN out of service, or puts it back. The choice holds across restarts.
+func (s *System) DrainDCDN(ctx context.Context, dcdn string, drained bool) error {
 	if s.Cluster == nil {
 		return s.drainHere(dcdn, drained)
 	}
@@ -54,7 +54,7 @@ func (s *System) drainHere(dcdn string, drained bool) error {
 	}
 	in := state.in.clone()
 	in.drained = names
-	s.options.Log.Info("drain changed", "dcdn", dcdn, "drained", drained)
+	s.options.Logger.Info("drain changed", "dcdn", dcdn, "drained", drained)
 	return s.apply(in)
 }
 
@@ -65,4 +65,15 @@ func (s *State) applyDrains() {
 			s.plan.State(d.Name).SetDrained(slices.Contains(s.in.drained, d.Name))
 		}
 	}
+}
+
+// Draining reports whether the cache node is sending viewers back.
+func (s *System) Draining() bool { return s.Node != nil && s.Node.Control().Meter.Draining() }
+
+// DrainNode makes the cache node send viewers back to their fallback and advertise no target, or ends that.
+func (s *System) DrainNode(draining bool) {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	s.Node.Control().Meter.SetDraining(draining)
+	s.signalChange()
 }

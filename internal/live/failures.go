@@ -78,11 +78,11 @@ func (s *System) record(part string, by cause, err error) {
 	}
 	if err == nil {
 		s.changes.WithLabelValues(string(by), "applied").Inc()
-		s.options.Log.Info("change applied", "part", part, "cause", by)
+		s.options.Logger.Info("change applied", "part", part, "cause", by)
 		return
 	}
 	s.changes.WithLabelValues(string(by), "refused").Inc()
-	s.options.Log.Error("change failed; the old state keeps serving", "part", part, "cause", by)
+	s.options.Logger.Error("change failed; the old state keeps serving", "part", part, "cause", by)
 	s.options.Report(problems)
 }
 

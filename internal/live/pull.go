@@ -17,8 +17,8 @@ func (s *System) follow() (wait func()) {
 	s.stopFollowing()
 	ctx, cancel := context.WithCancel(s.ctx)
 	s.stopFollowing = cancel
-	in := s.State().in
-	attempts := map[string]<-chan struct{}{}
+	state := s.State()
+	in, attempts := state.in, map[string]<-chan struct{}{}
 	s.tried = attempts
 	for _, slot := range slotsOf(in.config) {
 		attempted := make(chan struct{})
@@ -34,13 +34,24 @@ func (s *System) follow() (wait func()) {
 	return func() {
 		waiting, done := context.WithTimeout(s.ctx, firstPullWait)
 		defer done()
-		for _, attempted := range attempts {
+		for _, name := range state.awaitedPulls() {
 			select {
-			case <-attempted:
+			case <-attempts[name]:
 			case <-waiting.Done():
 			}
 		}
 	}
+}
+
+// awaitedPulls names the documents that a start or a reload waits for. The advertisement of a dCDN
+// that is down is not among them: its URL may well hang, and it would be sent no viewers anyway.
+func (s *State) awaitedPulls() (names []string) {
+	for _, slot := range slotsOf(s.Config()) {
+		if slot.dcdn == "" || s.plan.State(slot.dcdn).Healthy() {
+			names = append(names, slot.name)
+		}
+	}
+	return names
 }
 
 // puller joins one feed to the system.
@@ -72,7 +83,7 @@ func (p puller) Failed(err error, base *feed.Version) {
 	p.system.record(p.name, byPull, err)
 	if !p.system.State().in.documents[p.name].expired && hasPassed(p.feed.UsableUntil(base)) {
 		if p.replace(base, document{version: base, expired: true}) == nil {
-			p.system.options.Log.Error("a document could not be refreshed in time, and is out of use", "document", p.name)
+			p.system.options.Logger.Error("a document could not be refreshed in time, and is out of use", "document", p.name)
 		}
 	}
 }

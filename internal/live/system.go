@@ -4,12 +4,8 @@ package live
 
 import (
 	"context"
-	"crypto/tls"
-	"fmt"
 	"log/slog"
 	"path/filepath"
-	"runtime/debug"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,7 +18,6 @@ import (
 	"fingerpost/internal/cluster"
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
-	"fingerpost/internal/feed"
 	"fingerpost/internal/httpserve"
 	"fingerpost/internal/monitor"
 	"fingerpost/internal/route"
@@ -31,10 +26,10 @@ import (
 
 // Options are a System's ties to its process.
 type Options struct {
-	Log *slog.Logger
+	Logger *slog.Logger
 	// Level is set from the configuration, at start and on reload.
-	Level   *slog.LevelVar
-	Metrics prometheus.Registerer
+	Level      *slog.LevelVar
+	Registerer prometheus.Registerer
 	// Report is told of each new warning, and of the errors of each rejected change.
 	Report func(diag.List)
 }
@@ -78,7 +73,7 @@ func New(ctx context.Context, c *config.Config, warnings diag.List, o Options) (
 	s := &System{options: o, changed: make(chan struct{}), stopFollowing: func() {}}
 	s.ctx, s.cancel = context.WithCancel(context.WithoutCancel(ctx))
 	s.state.Store(&State{})
-	s.Monitor = monitor.New(monitor.Options{Logger: o.Log, Registerer: o.Metrics, StateFile: filepath.Join(string(c.StateDir), "shares.json")})
+	s.Monitor = monitor.New(monitor.Options{Logger: o.Logger, Registerer: o.Registerer, StateFile: filepath.Join(string(c.StateDir), "shares.json")})
 	s.registerMetrics()
 	state, problems := s.builder().readAndBuild(ctx, newInputs(c, warnings), c, s.State())
 	if state != nil {
@@ -99,13 +94,13 @@ func (s *System) builder() builder { return builder{monitor: s.Monitor, accessLo
 func (s *System) makeServers(c *config.Config, problems *diag.List) {
 	o := s.options
 	if c.Router != nil {
-		s.Router = route.NewRouter(o.Metrics)
+		s.Router = route.NewRouter(o.Registerer)
 		if c.Router.DNS != nil {
-			s.DNS = dnsrr.New(dnsrr.Options{Logger: o.Log, Metrics: o.Metrics, QueryLog: &s.logs.queries})
+			s.DNS = dnsrr.New(dnsrr.Options{Logger: o.Logger, Registerer: o.Registerer, QueryLog: &s.logs.queries})
 		}
 		if c.Router.HTTP != nil {
-			s.redirector = httprr.New(httprr.Options{Router: s.Router, AccessLog: &s.logs.access, Metrics: o.Metrics})
-			s.Redirector = httpserve.New(s.redirector.Handle, limitsOf(c.Router.HTTP), o.Log)
+			s.redirector = httprr.New(httprr.Options{Router: s.Router, AccessLog: &s.logs.access, Registerer: o.Registerer})
+			s.Redirector = httpserve.New(s.redirector.Handle, limitsOf(c.Router.HTTP), o.Logger)
 		}
 	}
 	if c.Cache != nil {
@@ -153,7 +148,7 @@ func (s *System) Close() {
 	s.Monitor.Close()
 	if s.Node != nil {
 		if err := s.Node.Close(); err != nil {
-			s.options.Log.Error("cannot close the cache", "error", err)
+			s.options.Logger.Error("cannot close the cache", "error", err)
 		}
 	}
 	s.logs.close()
@@ -171,91 +166,4 @@ func (s *System) Freeze(frozen bool) {
 	s.frozen = frozen
 	s.changing.Unlock()
 	s.runTriggers(!frozen)
-}
-
-// apply builds in and makes it live. The caller holds changing.
-func (s *System) apply(in *inputs) error {
-	if s.frozen {
-		return ErrFrozen
-	}
-	state, problems := s.builder().build(in, s.State())
-	if state == nil {
-		return problems
-	}
-	return s.commit(state)
-}
-
-// commit stores what is new in a built state, and swaps it in. The caller holds changing.
-func (s *System) commit(next *State) error {
-	previous, c := s.State(), next.Config()
-	for name, doc := range next.in.documents {
-		if doc.unsaved == nil {
-			continue
-		}
-		if err := doc.unsaved.Save(); err != nil && doc.version.Origin == feed.Push {
-			return fmt.Errorf("%w: %w", ErrNotStored, err)
-		} else if err != nil {
-			s.options.Log.Warn("cannot update the state directory", "document", name, "error", err)
-		}
-		doc.unsaved = nil
-		next.in.documents[name] = doc
-	}
-	next.applyDrains()
-	if next.plan != previous.plan {
-		next.plan.Probe(s.ctx)
-		next.plan.Commit()
-		s.Router.Swap(next.Routes)
-	}
-	if next.DNS != previous.DNS {
-		s.DNS.Swap(next.DNS)
-	}
-	if s.Redirector != nil {
-		s.redirector.SetTrust(next.trust())
-		s.Redirector.Update(next.settings(c.Router.HTTP, next.in.credentials.redirector))
-	}
-	if s.Node != nil {
-		if next.cache != previous.cache {
-			s.Node.Swap(next.cache)
-		}
-		s.Node.Control().MetadataExpired.Store(next.in.documents[CacheMetadata].expired)
-		settings := next.settings(&c.Cache.HTTP, next.in.credentials.cache)
-		settings.ErrorFields = "Cache-Status: " + c.Cache.Name + "; detail=bad-request\r\n"
-		s.Cache.Update(settings)
-	}
-	s.state.Store(next)
-	s.signalChange()
-	s.reportNewWarnings(previous, next)
-	return nil
-}
-
-// signalChange wakes the pulls and the callback. The caller holds changing.
-func (s *System) signalChange() {
-	close(s.changed)
-	s.changed = make(chan struct{})
-}
-
-func (s *State) settings(h *config.HTTP, certificates *tls.Config) httpserve.Settings {
-	settings := httpserve.Settings{TLS: certificates}
-	if h.ProxyProtocol {
-		settings.ProxyProtocolFrom = s.trust()
-	}
-	return settings
-}
-
-func (s *System) reportNewWarnings(previous, next *State) {
-	var known diag.List
-	if previous.in != nil {
-		known = previous.Warnings()
-	}
-	if fresh := slices.DeleteFunc(next.Warnings(), func(d diag.Diagnostic) bool { return slices.Contains(known, d) }); len(fresh) > 0 {
-		s.options.Report(fresh)
-	}
-}
-
-// releaseAfter hands memory back to the system after a slow change: loading a large table
-// leaves several times its size in garbage, which an idle collector would keep for minutes.
-func releaseAfter(began time.Time) {
-	if time.Since(began) > 100*time.Millisecond {
-		debug.FreeOSMemory()
-	}
 }

@@ -15,7 +15,7 @@ func (s *System) makeTriggers(c *config.Config) {
 	local := triggers.NewLocal(s.Node, nodeMetadata{s, make(chan struct{}, 1)})
 	s.Triggers = triggers.Open(triggers.Options{
 		Dir: filepath.Join(string(c.StateDir), "triggers"), CDNID: c.Cache.CDNID,
-		Executor: s.shareTriggers(local), Logger: s.options.Log, Registerer: s.options.Metrics,
+		Executor: s.shareTriggers(local), Logger: s.options.Logger, Registerer: s.options.Registerer,
 	})
 }
 

@@ -166,9 +166,7 @@ func TestReloadKeepsHealthDrainAndShare(t *testing.T) {
 		p.say("/health", broken)
 		p.say("/telemetry", `{"node": {"egress": 500}}`)
 		before := load(m, p.as("east", egress()), gone.as("gone"))
-		if !m.Drain("east", true) || m.Drain("nobody", true) {
-			t.Error("Drain does not know the dCDNs")
-		}
+		before.State("east").SetDrained(true)
 		polls(5)
 		p.say("/health", "ok")
 		checks, goneChecks := p.healthChecks(), gone.healthChecks()

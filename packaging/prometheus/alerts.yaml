@@ -62,8 +62,8 @@ groups:
     rules:
       - alert: FingerpostOriginsFailing
         expr: |
-          sum by (job, instance) (rate(fingerpost_origin_attempts_total{result!="answered"}[5m]))
-            / sum by (job, instance) (rate(fingerpost_origin_attempts_total[5m])) > 0.05
+          sum by (job, instance) (rate(fingerpost_cache_origin_attempts_total{result!="answered"}[5m]))
+            / sum by (job, instance) (rate(fingerpost_cache_origin_attempts_total[5m])) > 0.05
         for: 5m
         labels: {severity: warning}
         annotations: {summary: "Over 5% of the requests to origins fail. The log names the endpoints."}

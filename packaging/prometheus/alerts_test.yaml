@@ -30,10 +30,10 @@ tests:
       - {series: 'fingerpost_router_decisions_total{instance="good", outcome="fallback"}', values: 0+1000x40}
       - {series: 'fingerpost_dns_dropped_total{instance="bad", reason="receive-buffer-full"}', values: 0+600x40}
       - {series: 'fingerpost_dns_dropped_total{instance="good", reason="rate-limit"}', values: 0+600x40}
-      - {series: 'fingerpost_origin_attempts_total{instance="bad", result="timeout"}', values: 0+10x40}
-      - {series: 'fingerpost_origin_attempts_total{instance="bad", result="answered"}', values: 0+100x40}
-      - {series: 'fingerpost_origin_attempts_total{instance="good", result="timeout"}', values: 0+1x40}
-      - {series: 'fingerpost_origin_attempts_total{instance="good", result="answered"}', values: 0+100x40}
+      - {series: 'fingerpost_cache_origin_attempts_total{instance="bad", result="timeout"}', values: 0+10x40}
+      - {series: 'fingerpost_cache_origin_attempts_total{instance="bad", result="answered"}', values: 0+100x40}
+      - {series: 'fingerpost_cache_origin_attempts_total{instance="good", result="timeout"}', values: 0+1x40}
+      - {series: 'fingerpost_cache_origin_attempts_total{instance="good", result="answered"}', values: 0+100x40}
       - {series: 'fingerpost_cache_responses_total{instance="bad", code="5xx"}', values: 0+20x40}
       - {series: 'fingerpost_cache_responses_total{instance="bad", code="2xx"}', values: 0+1000x40}
       - {series: 'fingerpost_cache_responses_total{instance="good", code="5xx"}', values: 0+5x40}

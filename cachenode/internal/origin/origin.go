@@ -94,7 +94,7 @@ func NewClient(ctx context.Context, o Options) *Client {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
 	attempts := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
-		Name: "fingerpost_origin_attempts_total",
+		Name: "fingerpost_cache_origin_attempts_total",
 		Help: "Requests to an endpoint of a source, by how they ended.",
 	}, []string{"result"})
 	return &Client{
