@@ -71,7 +71,7 @@ var comparisons = map[string]outcome{
 
 func buildComparison(operator string, offset int, a, b operand) predicate {
 	accept, left, right, known := comparisons[operator], a.eval, b.eval, b.value
-	if b.constant && a.typ == known.typ && known.typ != Real && !isOrdering(operator) {
+	if b.constant && (a.typ == known.typ && known.typ != Real || known.typ == Nil) && !isOrdering(operator) {
 		// Nearly every rule is of this form, and needs no look at the types.
 		wantEqual := operator == "=="
 		return func(env Env) (bool, *fault) {

@@ -107,6 +107,9 @@ func pathElements(uri, first, last Value) (Value, error) {
 	} else {
 		path = strings.TrimPrefix(path, "/")
 	}
+	if first.bits > 0 && last.bits == first.bits {
+		return StringValue(pathElement(path, first.bits)), nil
+	}
 	count := int64(strings.Count(path, "/") + 1)
 	position := func(n int64) int64 {
 		if n < 0 {
@@ -125,4 +128,12 @@ func pathElements(uri, first, last Value) (Value, error) {
 		path = path[:strings.LastIndexByte(path, '/')]
 	}
 	return StringValue(path), nil
+}
+
+// pathElement returns element n, from 1, of a path without its first slash.
+func pathElement(path string, n int64) string {
+	for ; n > 1 && path != ""; n-- {
+		_, path, _ = strings.Cut(path, "/")
+	}
+	return before(path, '/')
 }

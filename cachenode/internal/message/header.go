@@ -23,6 +23,9 @@ type Header struct {
 	owned  bool
 	// edited records that a shared field was changed or removed.
 	edited bool
+	// seen has the mark of every name that h has held since Share, and repeated those met twice.
+	// Most names that are asked for are absent, and need no search.
+	seen, repeated uint64
 }
 
 // Share makes h a view of fields, which it copies before its first change.
@@ -33,6 +36,16 @@ func (h *Header) Share(fields []Field) {
 		h.buffer = h.fields[:0]
 	}
 	h.fields, h.shared, h.owned, h.edited = fields, fields, false, false
+	h.seen, h.repeated = 0, 0
+	for i := range fields {
+		h.note(fields[i].Name)
+	}
+}
+
+func (h *Header) note(name string) {
+	mark := markOf(name)
+	h.repeated |= h.seen & mark
+	h.seen |= mark
 }
 
 // Reset empties h.
@@ -59,7 +72,23 @@ func (h *Header) Appended() ([]Field, bool) {
 	return h.fields[len(h.shared):], true
 }
 
-func (h *Header) index(name string, from int) int {
+// index returns the place of the first field of that name, or -1.
+func (h *Header) index(name string) int {
+	if h.seen&markOf(name) == 0 {
+		return -1
+	}
+	return h.search(name, 0)
+}
+
+// next is index for the fields after the one at i.
+func (h *Header) next(name string, i int) int {
+	if h.repeated&markOf(name) == 0 {
+		return -1
+	}
+	return h.search(name, i+1)
+}
+
+func (h *Header) search(name string, from int) int {
 	for i := from; i < len(h.fields); i++ {
 		if len(h.fields[i].Name) == len(name) && EqualName(h.fields[i].Name, name) {
 			return i
@@ -69,7 +98,7 @@ func (h *Header) index(name string, from int) int {
 }
 
 // Has reports whether a field of that name is present.
-func (h *Header) Has(name string) bool { return h.index(name, 0) >= 0 }
+func (h *Header) Has(name string) bool { return h.index(name) >= 0 }
 
 // Get is Lookup for callers to whom absent and empty are the same.
 func (h *Header) Get(name string) string {
@@ -79,28 +108,31 @@ func (h *Header) Get(name string) string {
 
 // Lookup returns the value of a field, with repeated lines joined.
 func (h *Header) Lookup(name string) (string, bool) {
-	first := h.index(name, 0)
+	first := h.index(name)
 	if first < 0 {
 		return "", false
 	}
-	next := h.index(name, first+1)
-	if next < 0 {
+	if h.next(name, first) < 0 {
 		return h.fields[first].Value, true
 	}
+	return h.join(name, first), true
+}
+
+func (h *Header) join(name string, first int) string {
 	var joined strings.Builder
 	joined.WriteString(h.fields[first].Value)
-	for ; next >= 0; next = h.index(name, next+1) {
+	for i := h.next(name, first); i >= 0; i = h.next(name, i) {
 		joined.WriteString(", ")
-		joined.WriteString(h.fields[next].Value)
+		joined.WriteString(h.fields[i].Value)
 	}
-	return joined.String(), true
+	return joined.String()
 }
 
 // Tokens yields the members of a comma-separated field, over all its lines.
 // A comma inside a quoted string does not separate.
 func (h *Header) Tokens(name string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for i := h.index(name, 0); i >= 0; i = h.index(name, i+1) {
+		for i := h.index(name); i >= 0; i = h.next(name, i) {
 			for rest := h.fields[i].Value; rest != ""; {
 				var member string
 				member, rest = cutMember(rest)
@@ -140,12 +172,13 @@ func (h *Header) HasToken(name, token string) bool {
 // Add appends a line, beside any others of that name.
 func (h *Header) Add(name, value string) {
 	h.own()
+	h.note(name)
 	h.fields = append(h.fields, Field{name, value})
 }
 
 // Set leaves one line of that name, in the place of the first if there was one.
 func (h *Header) Set(name, value string) {
-	first := h.index(name, 0)
+	first := h.index(name)
 	if first < 0 {
 		h.Add(name, value)
 		return
@@ -154,7 +187,7 @@ func (h *Header) Set(name, value string) {
 		h.change(first)
 		h.fields[first].Value = value
 	}
-	if next := h.index(name, first+1); next >= 0 {
+	if next := h.next(name, first); next >= 0 {
 		h.deleteFrom(next, func(f Field) bool { return EqualName(f.Name, name) })
 	}
 }
@@ -173,7 +206,7 @@ func (h *Header) AddToken(name, token string) {
 
 // Del removes every line of that name.
 func (h *Header) Del(name string) {
-	if first := h.index(name, 0); first >= 0 {
+	if first := h.index(name); first >= 0 {
 		h.deleteFrom(first, func(f Field) bool { return EqualName(f.Name, name) })
 	}
 }
@@ -258,28 +291,4 @@ func FromHTTP(header http.Header) []Field {
 		}
 	}
 	return fields
-}
-
-// EqualName compares two names as HTTP does, folding ASCII letters only.
-func EqualName(a, b string) bool {
-	if len(a) != len(b) {
-		return false
-	}
-	for i := range len(a) {
-		if x, y := a[i], b[i]; x != y && (x^y != 0x20 || (x|0x20)-'a' > 'z'-'a') {
-			return false
-		}
-	}
-	return true
-}
-
-// TrimSpace removes the spaces and tabs around a field's value.
-func TrimSpace(s string) string {
-	for s != "" && (s[0] == ' ' || s[0] == '\t') {
-		s = s[1:]
-	}
-	for s != "" && (s[len(s)-1] == ' ' || s[len(s)-1] == '\t') {
-		s = s[:len(s)-1]
-	}
-	return s
 }

@@ -30,7 +30,7 @@ type Run struct {
 	// values holds a transform's results while it waits to be applied.
 	values []mel.Value
 	// memory holds computed strings, which so last only until the next Begin.
-	memory [512]byte
+	memory []byte
 
 	// confirmed is set only in a fork.
 	confirmed bool
@@ -58,7 +58,10 @@ type Synthetic struct {
 // Begin starts a run for req, which the request stages change in place.
 // Without a guard, the caller enforces what Policy holds after each stage.
 func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
-	r.scope = scope{request: req, variables: r.scope.variables[:0], spare: r.memory[:]}
+	if r.memory == nil {
+		r.memory = make([]byte, 512)
+	}
+	r.scope = scope{request: req, variables: r.scope.variables[:0], spare: r.memory}
 	r.metadata, r.guard = m, guard
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }

@@ -14,31 +14,36 @@ import (
 // transform, so that one rule can rename a header or move it into the URI. Then
 // come the deletions, the replacements and the additions.
 
-func (r *Run) transformRequest(t *cdni.RequestTransform) error {
+func (r *Run) transformRequest(t *cdni.RequestTransform) (err error) {
 	req := r.scope.request
-	uri, err := r.rewrittenURI(t.URI)
-	if err != nil {
-		return err
+	uri := req.URI
+	if t.URI != nil {
+		if uri, err = r.rewrittenURI(t.URI); err != nil {
+			return err
+		}
 	}
 	if err := r.transformHeader(&t.Headers, &req.Header); err != nil {
 		return err
 	}
 	req.URI = uri
-	// A request has one Host, which it keeps apart from its other fields.
+	if req.Header.Has("Host") {
+		takeHost(req)
+	}
+	return nil
+}
+
+// takeHost moves the last Host field to where a request keeps its one host.
+func takeHost(req *message.Request) {
 	for _, f := range req.Header.Fields() {
 		if message.EqualName(f.Name, "Host") {
 			req.Host = f.Value
 		}
 	}
 	req.Header.Del("Host")
-	return nil
 }
 
 func (r *Run) rewrittenURI(t *cdni.Text) (string, error) {
 	current := r.scope.request.URI
-	if t == nil {
-		return current, nil
-	}
 	value, err := r.eval(t)
 	if err != nil || value.Type() == mel.Nil || value.Text() == current {
 		return current, err
@@ -87,6 +92,18 @@ func (r *Run) status(s cdni.Status) (int, error) {
 }
 
 func (r *Run) transformHeader(t *cdni.HeaderTransform, h *message.Header) error {
+	// The commonest transform adds one field, which so has nothing to wait for.
+	if len(t.Add) == 1 && len(t.Replace)+len(t.Delete) == 0 {
+		value, err := r.evalHeader(&t.Add[0])
+		if value.Type() != mel.Nil {
+			h.Add(t.Add[0].Name, value.Text())
+		}
+		return err
+	}
+	return r.transformFields(t, h)
+}
+
+func (r *Run) transformFields(t *cdni.HeaderTransform, h *message.Header) error {
 	r.values = r.values[:0]
 	if err := r.evalHeaders(t.Replace); err != nil {
 		return err
@@ -109,21 +126,30 @@ func (r *Run) transformHeader(t *cdni.HeaderTransform, h *message.Header) error 
 // evalHeaders appends the value of each header to r.values.
 func (r *Run) evalHeaders(headers []cdni.Header) error {
 	for i := range headers {
-		header := &headers[i]
-		value, err := r.eval(&header.Value)
+		value, err := r.evalHeader(&headers[i])
 		if err != nil {
 			return err
-		}
-		if expr := header.Value.Expr; expr != nil && value.Type() != mel.Nil {
-			text, err := fieldValue(header.Name, value.Text(), expr.Source())
-			if err != nil {
-				return failed(expr, err)
-			}
-			value = mel.StringValue(text)
 		}
 		r.values = append(r.values, value)
 	}
 	return nil
+}
+
+// evalHeader returns text that may be sent, or nil.
+func (r *Run) evalHeader(header *cdni.Header) (mel.Value, error) {
+	expr := header.Value.Expr
+	if expr == nil {
+		return mel.StringValue(header.Value.Literal), nil
+	}
+	value, err := r.eval(&header.Value)
+	if err != nil || value.Type() == mel.Nil {
+		return mel.Value{}, err
+	}
+	text, err := fieldValue(header.Name, value.Text(), expr.Source())
+	if err != nil {
+		return mel.Value{}, failed(expr, err)
+	}
+	return mel.StringValue(text), nil
 }
 
 func addHeaders(h *message.Header, headers []cdni.Header, values []mel.Value) {
