@@ -4,15 +4,16 @@ import (
 	"bytes"
 	"net/netip"
 
+	"fingerpost/internal/allowance"
 	"fingerpost/internal/nocopy"
 	"fingerpost/mel"
 )
 
 // An exchange is the mel.Env of computed service ids. It shows the request as the cache node will
 // see it; there is no response, and no stage has set a variable.
-var _ mel.Metered = (*exchange)(nil)
+var _ allowance.Holder = (*exchange)(nil)
 
-func (x *exchange) Meter() *mel.Meter { return &x.meter }
+func (x *exchange) Allowance() *allowance.Allowance { return &x.allowance }
 
 func (x *exchange) Method() string { return nocopy.String(x.ctx.Method()) }
 

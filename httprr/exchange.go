@@ -6,13 +6,13 @@ import (
 
 	"github.com/valyala/fasthttp"
 
+	"fingerpost/internal/allowance"
 	"fingerpost/internal/cdni"
 	"fingerpost/internal/cors"
 	"fingerpost/internal/eventlog"
 	"fingerpost/internal/httpserve"
 	"fingerpost/internal/nocopy"
 	"fingerpost/internal/route"
-	"fingerpost/mel"
 )
 
 // An exchange is one request and its answer.
@@ -25,8 +25,8 @@ type exchange struct {
 	decided  bool
 	decision route.Decision
 	// location keeps its memory from one request to the next.
-	location []byte
-	meter    mel.Meter
+	location  []byte
+	allowance allowance.Allowance
 }
 
 func (x *exchange) answer(snapshot *route.Snapshot) (status int) {

@@ -72,6 +72,12 @@ func buildPathElement(offset int, args []operand) (evaluator, *fault) {
 	if len(args) == 3 {
 		return ternary(pathElements)(offset, args)
 	}
+	if in, n := args[0].input, args[1].value.bits; in.part != noPart && n > 0 {
+		return func(env Env) (Value, *fault) {
+			uri, _ := in.read(env)
+			return StringValue(pathElement(uri, n)), nil
+		}, nil
+	}
 	return binary(func(uri, n Value) (Value, error) { return pathElements(uri, n, n) })(offset, args)
 }
 

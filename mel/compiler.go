@@ -3,6 +3,7 @@ package mel
 import (
 	"strings"
 
+	"fingerpost/internal/allowance"
 	"fingerpost/internal/nocopy"
 )
 
@@ -17,7 +18,9 @@ type operand struct {
 	start int
 	eval  evaluator
 	// test, if set, is eval for a Boolean without the trip through a Value.
-	test     predicate
+	test predicate
+	// input is set for the variables that are one.
+	input    input
 	constant bool
 	value    Value
 }
@@ -64,7 +67,7 @@ func build(n *node, args []operand) (operand, *fault) {
 	case literalNode:
 		return constant(n.value), nil
 	case variableNode:
-		return operand{eval: n.variable.reader(n.text)}, nil
+		return n.variable.build(n.text), nil
 	case unaryNode:
 		return buildUnary(n, args[0]), nil
 	case binaryNode:
@@ -136,20 +139,30 @@ func buildConditional(condition predicate, yes, no evaluator) operand {
 }
 
 func buildConcat(n *node, args []operand) operand {
-	parts := make([]evaluator, len(args))
+	// A term is its text unless it has to be evaluated.
+	type term struct {
+		text string
+		eval evaluator
+	}
+	terms := make([]term, len(args))
 	for i, arg := range args {
-		parts[i] = arg.eval
+		if terms[i].text = arg.value.Text(); !arg.constant {
+			terms[i].eval = arg.eval
+		}
 	}
 	offset := n.offset
 	return operand{eval: func(env Env) (Value, *fault) {
 		pieces, size := make([]string, 0, 8), 0
-		for _, part := range parts {
-			v, f := part(env)
-			if f != nil {
-				return Value{}, f
+		for _, t := range terms {
+			if t.eval != nil {
+				v, f := t.eval(env)
+				if f != nil {
+					return Value{}, f
+				}
+				t.text = v.Text()
 			}
-			if piece := v.Text(); piece != "" {
-				pieces, size = append(pieces, piece), size+len(piece)
+			if t.text != "" {
+				pieces, size = append(pieces, t.text), size+len(t.text)
 			}
 			if size > maxString {
 				return Value{}, faultAt(offset, errTooLong)
@@ -161,13 +174,12 @@ func buildConcat(n *node, args []operand) operand {
 
 func join(env Env, pieces []string, size int) string {
 	var memory []byte
-	if lender, ok := env.(Lender); ok && len(pieces) > 1 {
-		memory = lender.Lend(size)
+	if holder, ok := env.(allowance.Holder); ok && len(pieces) > 1 {
+		memory = holder.Allowance().Lend(size)
 	}
 	if memory == nil {
 		return strings.Join(pieces, "")
 	}
-	memory = memory[:0]
 	for _, piece := range pieces {
 		memory = append(memory, piece...)
 	}

@@ -5,8 +5,6 @@ import (
 	"io"
 	"regexp"
 	"regexp/syntax"
-	"slices"
-	"strings"
 	"sync"
 	"time"
 	"unicode/utf8"
@@ -28,7 +26,6 @@ var errPatternTooLarge = errors.New("the pattern is too large")
 // linear is a regular expression on Go's engine.
 type linear struct {
 	re     *regexp.Regexp
-	tree   *syntax.Regexp
 	weight int
 	// resumed is the pattern behind one character of context, which is how a
 	// search goes on from the middle of a text without ^ and \b being misled.
@@ -45,7 +42,7 @@ func compileLinear(text string, computed bool) (*linear, error) {
 		return nil, errPatternTooLarge
 	}
 	re, err := regexp.Compile(text)
-	return &linear{re, tree, weight, sync.OnceValues(func() (*regexp.Regexp, error) {
+	return &linear{re, weight, sync.OnceValues(func() (*regexp.Regexp, error) {
 		resumed, err := regexp.Compile(`(?s:.)(` + text + `)`)
 		if err != nil {
 			return regexp.Compile(`(?s:.)(` + text + `\E)`) // text may end inside \Q
@@ -173,92 +170,4 @@ func (t *timedText) ReadRune() (rune, int, error) {
 	r, width := utf8.DecodeRuneInString(t.rest)
 	t.rest = t.rest[width:]
 	return r, width, nil
-}
-
-// shortcut returns a matcher that needs no engine, for a pattern such as
-// \.(ts|m4s)$ that stands for a few fixed strings. For others it returns nil.
-func (l *linear) shortcut() matcher {
-	parts := []*syntax.Regexp{l.tree}
-	if l.tree.Op == syntax.OpConcat {
-		parts = l.tree.Sub
-	}
-	found := strings.Contains
-	atStart := len(parts) > 1 && parts[0].Op == syntax.OpBeginText
-	if atStart {
-		parts, found = parts[1:], strings.HasPrefix
-	}
-	if last := len(parts) - 1; parts[last].Op == syntax.OpEndText {
-		parts, found = parts[:last], strings.HasSuffix
-		if atStart {
-			found = func(s, word string) bool { return s == word }
-		}
-	}
-	words := spellings(&syntax.Regexp{Op: syntax.OpConcat, Sub: parts})
-	if words == nil {
-		return nil
-	}
-	return func(_ Env, s string) (bool, error) {
-		for _, word := range words {
-			if found(s, word) {
-				return true, nil
-			}
-		}
-		return false, nil
-	}
-}
-
-const maxSpellings = 16
-
-// spellings lists every string that re matches, or nil if they are many.
-func spellings(re *syntax.Regexp) []string {
-	var words []string
-	switch re.Op {
-	case syntax.OpEmptyMatch:
-		words = []string{""}
-	case syntax.OpLiteral:
-		if re.Flags&syntax.FoldCase == 0 && slices.Max(re.Rune) < utf8.RuneSelf {
-			words = []string{string(re.Rune)}
-		}
-	case syntax.OpCharClass:
-		for pair := range slices.Chunk(re.Rune, 2) {
-			if pair[1] >= utf8.RuneSelf {
-				return nil
-			}
-			for r := pair[0]; r <= pair[1]; r++ {
-				words = append(words, string(r))
-			}
-		}
-	case syntax.OpQuest, syntax.OpCapture, syntax.OpAlternate:
-		for _, sub := range re.Sub {
-			more := spellings(sub)
-			if more == nil {
-				return nil
-			}
-			words = append(words, more...)
-		}
-		if re.Op == syntax.OpQuest {
-			words = append(words, "")
-		}
-	case syntax.OpConcat:
-		words = []string{""}
-		for _, sub := range re.Sub {
-			if words = product(words, spellings(sub)); len(words) > maxSpellings {
-				return nil
-			}
-		}
-	}
-	if len(words) > maxSpellings {
-		return nil
-	}
-	return words
-}
-
-func product(heads, tails []string) []string {
-	var words []string
-	for _, head := range heads {
-		for _, tail := range tails {
-			words = append(words, head+tail)
-		}
-	}
-	return words
 }

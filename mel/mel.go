@@ -7,7 +7,7 @@
 //
 // An expression is at most 16 KiB long and 200 levels deep, a string that it
 // builds is at most 1 MiB, and a pattern that runs too long is stopped with an
-// error before 50 ms have passed. With a [Metered] Env, all patterns share that limit.
+// error before 50 ms have passed.
 package mel
 
 import (
@@ -37,14 +37,6 @@ type Env interface {
 	ResponseHeader(name string) (value string, present bool)
 	// Variable returns var.NAME, which is nil until it is set.
 	Variable(name string) Value
-}
-
-// Lender is an Env that spares concatenations an allocation.
-type Lender interface {
-	Env
-	// Lend returns size bytes, or nil to decline. They must not be lent again, or
-	// changed, while any result of the evaluation is in use.
-	Lend(size int) []byte
 }
 
 // Program is a compiled expression. It is safe for concurrent use.

@@ -26,8 +26,14 @@ func buildBinary(n *node, a, b operand) (operand, *fault) {
 	case "and", "or":
 		return fromTest(shortCircuit(n.text == "or", a.condition(n.text), b.condition(n.text))), nil
 	case "*=":
+		if f, ok := fixedGlob(b.value.text); ok && b.value.typ == String {
+			return fromTest(f.test(a.as(texts, user))), nil
+		}
 		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileGlob)
 	case "~=":
+		if f, ok := fixedSearch(b.value.text); ok && b.value.typ == String {
+			return fromTest(f.test(a.as(texts, user))), nil
+		}
 		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileSearch)
 	case "ipmatch":
 		if n.args[0].kind == variableNode && n.args[0].variable.name == clientVariable && b.value.typ == String {
@@ -74,6 +80,9 @@ func buildComparison(operator string, offset int, a, b operand) predicate {
 	if b.constant && (a.typ == known.typ && known.typ != Real || known.typ == Nil) && !isOrdering(operator) {
 		// Nearly every rule is of this form, and needs no look at the types.
 		wantEqual := operator == "=="
+		if in := a.input; in.part != noPart {
+			return func(env Env) (bool, *fault) { return (optional(in.read(env)) == known) == wantEqual, nil }
+		}
 		return func(env Env) (bool, *fault) {
 			v, f := left(env)
 			return (v == known) == wantEqual, f

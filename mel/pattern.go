@@ -11,7 +11,7 @@ import (
 	"unicode/utf8"
 )
 
-// patternTime limits one search. Two of them and sharedTime fit in the 50 ms promised.
+// patternTime limits one search. Two of them and the time that a request's searches share fit in the 50 ms promised.
 const patternTime = 20 * time.Millisecond
 
 var errPatternTime = errors.New("the pattern was stopped because it took too long")
@@ -61,11 +61,6 @@ func compileSearch(text string, computed bool) (matcher, error) {
 	p, err := compilePattern(text, computed)
 	if err != nil {
 		return nil, err
-	}
-	if l, ok := p.(*linear); ok {
-		if shortcut := l.shortcut(); shortcut != nil {
-			return shortcut, nil
-		}
 	}
 	return meteredMatcher(p), nil
 }

@@ -4,6 +4,8 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"fingerpost/internal/allowance"
 )
 
 // A container that has used its CPU quota stands still for longer than a pattern may run.
@@ -26,24 +28,12 @@ func TestAPauseDoesNotFailASmallSearch(t *testing.T) {
 	}
 }
 
-func TestAMeterForgivesOnlyTheLongestSearch(t *testing.T) {
-	var m Meter
-	for _, took := range []time.Duration{sharedTime / 2, time.Second, sharedTime / 2} {
-		if err := m.add(took); err != nil {
-			t.Fatalf("after %v: %v", took, err)
-		}
-	}
-	if m.add(time.Microsecond) == nil {
-		t.Error("the limit was passed unnoticed")
-	}
-}
-
 type meteredEnv struct {
 	Env
-	meter Meter
+	allowance allowance.Allowance
 }
 
-func (e *meteredEnv) Meter() *Meter { return &e.meter }
+func (e *meteredEnv) Allowance() *allowance.Allowance { return &e.allowance }
 
 func TestEverySearchThatMayBeSlowIsMetered(t *testing.T) {
 	env, err := Sample{Headers: []string{"Long: " + strings.Repeat("a", quickLength+1)}}.Env()
@@ -59,8 +49,10 @@ func TestEverySearchThatMayBeSlowIsMetered(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		_, err = p.Eval(&meteredEnv{env, Meter{total: time.Hour}})
-		if stopped := err != nil && strings.HasSuffix(err.Error(), errSharedTime.Error()); stopped != want {
+		spent := &meteredEnv{Env: env}
+		_, _ = spent.allowance.Time.Add(time.Hour), spent.allowance.Time.Add(time.Hour)
+		_, err = p.Eval(spent)
+		if stopped := err != nil && strings.HasSuffix(err.Error(), allowance.ErrNoTime.Error()); stopped != want {
 			t.Errorf("%s, with no time left: %v", source, err)
 		}
 	}

@@ -2,6 +2,7 @@ package mel_test
 
 import (
 	"flag"
+	"fmt"
 	"math"
 	"math/big"
 	"os"
@@ -251,6 +252,32 @@ func TestPatternsAgreeWithTheEngines(t *testing.T) {
 			if got := evalText(t, source); got != want || err != nil {
 				t.Fatalf("%s = %q, want %q, %v", source, got, want, err)
 			}
+		}
+	})
+}
+
+// A variable that is read in place must give what it gives by way of string().
+func TestInputsAgreeWithTheirValues(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		path := rapid.StringOfN(rapid.RuneFrom([]rune("ab//?#")), 0, 8, -1).Draw(t, "path")
+		env, err := mel.Sample{URL: "http://a.test/" + path, Headers: []string{"A: http://b/" + path}, ResponseHeaders: []string{"B: " + path}}.Env()
+		if err != nil {
+			t.Fatal(err)
+		}
+		input := pick(t, "req.uri", "req.uri.path", "req.method", "req.h.A", "req.h.uri", "resp.h.b")
+		form := pick(t, "path_element(%s, 1)", "path_element(%s, 3)", "%s == '/a'", "%s != nil", "%s *= '*a'", "%s *= '/b*'", "%s ~= '^/(a|b)$'")
+		var results [2]mel.Value
+		for i, subject := range []string{input, "string(" + input + ")"} {
+			p, err := mel.Compile(fmt.Sprintf(form, subject))
+			if err == nil {
+				results[i], err = p.Eval(env)
+			}
+			if err != nil {
+				t.Fatal(err)
+			}
+		}
+		if results[0] != results[1] {
+			t.Fatalf("%s of %s is %v, not %v", form, input, results[0], results[1])
 		}
 	})
 }

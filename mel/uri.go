@@ -17,6 +17,8 @@ func splitURI(uri string) (path, query, fragment string) {
 	return path, rest[min(len(path)+1, len(rest)):], uri[len(rest):]
 }
 
+func pathOf(uri string) string { return before(before(uri, '?'), '#') }
+
 // hasKey compares keys as an origin would, so that ?%61=1 cannot slip past a
 // rule about the key "a".
 func hasKey(element, key string) bool {
@@ -101,15 +103,7 @@ func removeQuery(uri, key Value) (Value, error) {
 // pathElements returns those of the elements from first to last that exist.
 // They count from 1, or from the end with -1.
 func pathElements(uri, first, last Value) (Value, error) {
-	path, _, _ := splitURI(uri.text)
-	if scheme := before(path, '/'); strings.HasSuffix(scheme, ":") && strings.HasPrefix(path[len(scheme):], "//") {
-		_, path, _ = strings.Cut(path[len(scheme)+2:], "/")
-	} else {
-		path = strings.TrimPrefix(path, "/")
-	}
-	if first.bits > 0 && last.bits == first.bits {
-		return StringValue(pathElement(path, first.bits)), nil
-	}
+	path := elementsOf(uri.text)
 	count := int64(strings.Count(path, "/") + 1)
 	position := func(n int64) int64 {
 		if n < 0 {
@@ -130,10 +124,23 @@ func pathElements(uri, first, last Value) (Value, error) {
 	return StringValue(path), nil
 }
 
-// pathElement returns element n, from 1, of a path without its first slash.
-func pathElement(path string, n int64) string {
+// pathElement is pathElements for one that counts from 1.
+func pathElement(uri string, n int64) string {
+	path := elementsOf(uri)
 	for ; n > 1 && path != ""; n-- {
 		_, path, _ = strings.Cut(path, "/")
 	}
 	return before(path, '/')
+}
+
+// elementsOf returns the path of a URI or a URL, without its first slash.
+func elementsOf(uri string) string {
+	path := pathOf(uri)
+	if strings.HasPrefix(path, "/") {
+		return path[1:]
+	}
+	if scheme := before(path, '/'); strings.HasSuffix(scheme, ":") && strings.HasPrefix(path[len(scheme):], "//") {
+		_, path, _ = strings.Cut(path[len(scheme)+2:], "/")
+	}
+	return path
 }

@@ -17,14 +17,56 @@ type variable struct {
 	typ      Type
 	response bool
 	keyByte  func(byte) bool
-	// reader returns the code that reads the variable.
+	// The variable is either a part, or is read by the code that reader returns.
+	part   part
 	reader func(key string) evaluator
 }
 
+// part is text that a message holds ready, or nearly.
+type part uint8
+
+const (
+	noPart part = iota
+	methodPart
+	uriPart
+	pathPart
+	requestField
+	responseField
+)
+
+// input is a variable that conditions can read without a trip through a Value.
+type input struct {
+	part part
+	key  string
+}
+
+func (in *input) read(env Env) (text string, present bool) {
+	switch in.part {
+	case requestField:
+		return env.RequestHeader(in.key)
+	case responseField:
+		return env.ResponseHeader(in.key)
+	case methodPart:
+		return env.Method(), true
+	case pathPart:
+		return pathOf(env.URI()), true
+	}
+	return env.URI(), true
+}
+
+func (v *variable) build(key string) operand {
+	if v.part == noPart {
+		return operand{eval: v.reader(key)}
+	}
+	in := input{v.part, strings.ToLower(key)}
+	if in == (input{requestField, "uri"}) {
+		in.part = uriPart // the draft's examples spell req.uri this way
+	}
+	return operand{input: in, eval: func(env Env) (Value, *fault) { return optional(in.read(env)), nil }}
+}
+
 var variables = []*variable{
-	{name: "req.method", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
-		return StringValue(env.Method()), nil
-	})},
+	{name: "req.method", typ: String, part: methodPart},
 	{name: "req.scheme", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
 		return StringValue(env.Scheme()), nil
 	})},
@@ -37,14 +79,11 @@ var variables = []*variable{
 	{name: "req.clientport", typ: Integer, reader: unkeyed(func(env Env) (Value, *fault) {
 		return IntegerValue(int64(env.Client().Port())), nil
 	})},
-	{name: "req.uri", typ: String, reader: unkeyed(readURI)},
+	{name: "req.uri", typ: String, part: uriPart},
 	{name: "req.uri.pathquery", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
 		return StringValue(before(env.URI(), '#')), nil
 	})},
-	{name: "req.uri.path", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
-		path, _, _ := splitURI(env.URI())
-		return StringValue(path), nil
-	})},
+	{name: "req.uri.path", typ: String, part: pathPart},
 	{name: "req.uri.query", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
 		_, query, _ := splitURI(env.URI())
 		return StringValue(query), nil
@@ -59,20 +98,11 @@ var variables = []*variable{
 	{name: "req.uri.querykv.", typ: String, keyByte: isKeyByte, reader: func(key string) evaluator {
 		return func(env Env) (Value, *fault) { return optional(findQuery(env.URI(), key)), nil }
 	}},
-	{name: "req.h.", typ: String, keyByte: isNameByte, reader: func(key string) evaluator {
-		name := strings.ToLower(key)
-		if name == "uri" {
-			return readURI // the draft's examples spell req.uri this way
-		}
-		return func(env Env) (Value, *fault) { return optional(env.RequestHeader(name)), nil }
-	}},
+	{name: "req.h.", typ: String, keyByte: isNameByte, part: requestField},
 	{name: "resp.status", typ: Integer, response: true, reader: unkeyed(func(env Env) (Value, *fault) {
 		return IntegerValue(int64(env.Status())), nil
 	})},
-	{name: "resp.h.", typ: String, response: true, keyByte: isNameByte, reader: func(key string) evaluator {
-		name := strings.ToLower(key)
-		return func(env Env) (Value, *fault) { return optional(env.ResponseHeader(name)), nil }
-	}},
+	{name: "resp.h.", typ: String, response: true, keyByte: isNameByte, part: responseField},
 	{name: userVariable, typ: Dynamic, keyByte: isNameByte, reader: func(key string) evaluator {
 		return func(env Env) (Value, *fault) { return env.Variable(key), nil }
 	}},
@@ -81,8 +111,6 @@ var variables = []*variable{
 func unkeyed(read evaluator) func(string) evaluator {
 	return func(string) evaluator { return read }
 }
-
-func readURI(env Env) (Value, *fault) { return StringValue(env.URI()), nil }
 
 func plainVariable(name string) *variable {
 	for _, v := range variables {

@@ -29,7 +29,7 @@ func (p *parser) expression(v value, seesResponse bool) *Expr {
 		}
 		p.programs[source] = program
 	}
-	e := &Expr{Program: program, Place: v.place()}
+	e := &Expr{Program: *program, Place: v.place()}
 	if offset, reads := e.ReadsResponse(); reads && !seesResponse {
 		p.pointAt(false, e.Place, e.Source(), offset, "there is no response yet at this stage")
 	}

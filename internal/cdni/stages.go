@@ -103,7 +103,7 @@ type Text struct {
 
 // Expr is a compiled expression and its place, which runtime errors are logged with.
 type Expr struct {
-	*mel.Program
+	mel.Program
 	Place Place
 
 	split sync.Once

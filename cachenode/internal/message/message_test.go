@@ -98,8 +98,13 @@ func TestEqualNameFoldsOnlyLetters(t *testing.T) {
 	for a := range 256 {
 		for b := range 256 {
 			x, y := string([]byte{byte(a)}), string([]byte{byte(b)})
-			if want := a == b || a < 128 && b < 128 && strings.EqualFold(x, y); EqualName(x, y) != want {
-				t.Fatalf("EqualName(%q, %q) = %v", x, y, !want)
+			want := a == b || a < 128 && b < 128 && strings.EqualFold(x, y)
+			// Long names are compared a word at a time.
+			for _, around := range [][2]string{{}, {"", "Z-\xffaz@[`"}, {"Content-", "{"}, {"Access-Control-Az", ""}} {
+				x, y := around[0]+x+around[1], strings.ToLower(around[0])+y+around[1]
+				if EqualName(x, y) != want || want && markOf(x) != markOf(y) {
+					t.Fatalf("%q and %q: want equal %v", x, y, want)
+				}
 			}
 		}
 	}

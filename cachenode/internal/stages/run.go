@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/allowance"
 	"fingerpost/internal/cdni"
 	"fingerpost/mel"
 )
@@ -61,7 +62,7 @@ func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 	if r.memory == nil {
 		r.memory = make([]byte, 512)
 	}
-	r.scope = scope{request: req, variables: r.scope.variables[:0], spare: r.memory}
+	r.scope = scope{request: req, variables: r.scope.variables[:0], allowance: allowance.Allowance{Memory: r.memory}}
 	r.metadata, r.guard = m, guard
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
@@ -72,7 +73,7 @@ func (r *Run) Policy() *cdni.Metadata { return r.metadata }
 // Fork returns a run for a fetch, which shares nothing with r. It has no guard,
 // since a fetch serves many viewers.
 func (r *Run) Fork(detached *message.Request) *Run {
-	fork := &Run{scope: scope{request: detached, meter: r.scope.meter}, overlaid: *r.metadata}
+	fork := &Run{scope: scope{request: detached, allowance: allowance.Allowance{Time: r.scope.allowance.Time}}, overlaid: *r.metadata}
 	fork.metadata = &fork.overlaid
 	for _, v := range r.scope.variables {
 		if v.value.Type() == mel.String {
@@ -90,7 +91,7 @@ func (r *Run) SetGuard(guard Guard) { r.guard = guard }
 // the request, variables and metadata as the origin stages left them. The fork
 // must run no more stages.
 func (r *Run) Rejoin(fork *Run) {
-	r.scope.request, r.scope.meter = fork.scope.request, fork.scope.meter
+	r.scope.request, r.scope.allowance.Time = fork.scope.request, fork.scope.allowance.Time
 	r.scope.variables = append(r.scope.variables[:0], fork.scope.variables...)
 	r.overlaid = *fork.metadata
 	r.metadata = &r.overlaid

@@ -6,11 +6,12 @@ import (
 	"net/netip"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/allowance"
 	"fingerpost/internal/cdni"
 	"fingerpost/mel"
 )
 
-// scope is what expressions see: a mel.Lender and a mel.Metered.
+// scope is what expressions see.
 type scope struct {
 	request *message.Request
 	// response is nil in the request stages.
@@ -18,15 +19,11 @@ type scope struct {
 	variables []variable
 	// notModified shows 304 in place of the response's status.
 	notModified bool
-	// spare is what is left to lend. A fork has none, since its results are stored.
-	spare []byte
-	meter mel.Meter
+	// A fork's allowance has no memory, since its results are stored.
+	allowance allowance.Allowance
 }
 
-var _ interface {
-	mel.Lender
-	mel.Metered
-} = (*scope)(nil)
+var _ allowance.Holder = (*scope)(nil)
 
 type variable struct {
 	name  string
@@ -37,7 +34,7 @@ func (s *scope) Method() string         { return s.request.Method }
 func (s *scope) URI() string            { return s.request.URI }
 func (s *scope) Client() netip.AddrPort { return s.request.Client }
 
-func (s *scope) Meter() *mel.Meter { return &s.meter }
+func (s *scope) Allowance() *allowance.Allowance { return &s.allowance }
 
 func (s *scope) Scheme() string {
 	if s.request.HTTPS {
@@ -77,13 +74,6 @@ func (s *scope) Variable(name string) mel.Value {
 		}
 	}
 	return mel.Value{}
-}
-
-func (s *scope) Lend(size int) (lent []byte) {
-	if size <= len(s.spare) {
-		lent, s.spare = s.spare[:size:size], s.spare[size:]
-	}
-	return lent
 }
 
 func (s *scope) set(name string, value mel.Value) {
