@@ -283,21 +283,11 @@ func option[T dns.EDNS0](r reply) (none T) {
 // metric returns the value of fingerpost_dns_NAME with these label values, in the order of the labels' names.
 func (s *site) metric(name string, labels ...string) float64 {
 	s.t.Helper()
-	families, err := s.metrics.Gather()
-	testkit.Must(s.t, err)
-	for _, family := range families {
-		for _, m := range family.GetMetric() {
-			values := []string{family.GetName()}
-			for _, label := range m.GetLabel() {
-				values = append(values, label.GetValue())
-			}
-			if strings.Join(values, " ") == strings.Join(append([]string{"fingerpost_dns_" + name}, labels...), " ") {
-				return m.GetCounter().GetValue() + m.GetGauge().GetValue()
-			}
-		}
+	value, ok := testkit.Series(s.t, s.metrics)[strings.Join(append([]string{"fingerpost_dns_" + name}, labels...), " ")]
+	if !ok {
+		s.t.Fatalf("there is no metric %s %v", name, labels)
 	}
-	s.t.Fatalf("there is no metric %s %v", name, labels)
-	return 0
+	return value
 }
 
 func (s *site) expectMetric(want float64, name string, labels ...string) {

@@ -234,15 +234,8 @@ func TestMetricsAndAccessLog(t *testing.T) {
 	if first, _, _ := bytes.Cut(logged, []byte("\n")); !json.Valid(first) || !bytes.Contains(logged, []byte(want)) {
 		t.Errorf("the log lacks %s:\n%s", want, logged)
 	}
-	families, err := registry.Gather()
-	testkit.Must(t, err)
-	counts := map[string]float64{}
-	for _, metric := range families[0].GetMetric() {
-		if n := metric.GetCounter().GetValue(); n > 0 {
-			counts[metric.GetLabel()[0].GetValue()] = n
-		}
-	}
-	if !maps.Equal(counts, map[string]float64{"302": 1, "404": 1}) {
+	const metric = "fingerpost_redirector_responses_total "
+	if counts := testkit.Moved(t, registry); !maps.Equal(counts, map[string]float64{metric + "302": 1, metric + "404": 1}) {
 		t.Errorf("responses by status: %v", counts)
 	}
 }

@@ -1,14 +1,12 @@
 package zones_test
 
 import (
-	"encoding/binary"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
 	"github.com/miekg/dns"
 
@@ -49,12 +47,8 @@ func TestZoneFilesAsPeopleWriteThem(t *testing.T) {
 
 func TestHowAFileWasSavedMakesNoDifference(t *testing.T) {
 	text := head + "a TXT ( \"one\"\n \"two\" )\nb CNAME a\n"
-	wide := []byte{0xff, 0xfe}
-	for _, unit := range utf16.Encode([]rune(text)) {
-		wide = binary.LittleEndian.AppendUint16(wide, unit)
-	}
 	want := records(mustLoad(t, text))
-	for _, saved := range []string{"\xef\xbb\xbf" + text, strings.ReplaceAll(text, "\n", "\r\n"), string(wide), strings.TrimSpace(text)} {
+	for _, saved := range append(testkit.AsSaved(text), strings.TrimSpace(text)) {
 		if got := records(mustLoad(t, saved)); !slices.Equal(got, want) {
 			t.Errorf("%q gave %q", saved, got)
 		}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
 	"fingerpost/internal/testkit"
 )
@@ -51,12 +50,8 @@ func FuzzDocument(f *testing.F) {
 
 func TestEncodingsGiveTheSameResult(t *testing.T) {
 	clean := string(indexJSON(hostMatchJSON("a.example", nil), hostMatchJSON("bücher.example", []string{anySource})))
-	wide := []byte{0xFF, 0xFE}
-	for _, unit := range utf16.Encode([]rune(clean)) {
-		wide = append(wide, byte(unit), byte(unit>>8))
-	}
 	want := result(clean, Options{})
-	for _, saved := range []string{"\uFEFF" + clean, strings.ReplaceAll(clean, "\n", "\r\n"), string(wide)} {
+	for _, saved := range testkit.AsSaved(clean) {
 		if got := result(saved, Options{}); got != want {
 			t.Errorf("%q gives %s, want %s", saved, got, want)
 		}

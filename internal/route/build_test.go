@@ -2,7 +2,7 @@ package route
 
 import (
 	"fmt"
-	"strings"
+	"maps"
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -84,26 +84,13 @@ func TestARebuildKeepsTablesAndCounts(t *testing.T) {
 	if second.tables.table != first.tables.table {
 		t.Error("the table was built again for the same footprints")
 	}
-	families, err := registry.Gather()
-	testkit.Must(t, err)
-	var got strings.Builder
-	for _, family := range families {
-		for _, metric := range family.GetMetric() {
-			if n := metric.GetCounter().GetValue(); n > 0 {
-				got.WriteString(family.GetName())
-				for _, label := range metric.GetLabel() {
-					fmt.Fprintf(&got, " %s=%s", label.GetName(), label.GetValue())
-				}
-				fmt.Fprintln(&got, "", n)
-			}
-		}
+	want := map[string]float64{
+		"fingerpost_router_decisions_total  http fallback full":  1, // with no dCDN
+		"fingerpost_router_decisions_total a dns dcdn preferred": 1,
+		"fingerpost_router_skips_total a http full":              1,
 	}
-	const want = `fingerpost_router_decisions_total dcdn= mode=http outcome=fallback reason=full 1
-fingerpost_router_decisions_total dcdn=a mode=dns outcome=dcdn reason=preferred 1
-fingerpost_router_skips_total dcdn=a mode=http reason=full 1
-`
-	if got.String() != want {
-		t.Errorf("got\n%swant\n%s", &got, want)
+	if got := testkit.Moved(t, registry); !maps.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }
 

@@ -5,7 +5,6 @@ import (
 	"reflect"
 	"strings"
 	"testing"
-	"unicode/utf16"
 
 	"fingerpost/internal/testkit"
 )
@@ -46,13 +45,8 @@ func TestASpecificationIsReadAndKeepsUnknownMembers(t *testing.T) {
 }
 
 func TestACommandAsWindowsSavesItReadsTheSame(t *testing.T) {
-	saved := "\ufeff" + strings.ReplaceAll(commandFor(everySelector), "\n", "\r\n")
-	var wide []byte
-	for _, unit := range utf16.Encode([]rune(saved)) {
-		wide = append(wide, byte(unit), byte(unit>>8))
-	}
-	for _, text := range [][]byte{[]byte(saved), wide} {
-		c, err := ParseCommand("body", text)
+	for _, text := range testkit.AsSaved(commandFor(everySelector)) {
+		c, err := ParseCommand("body", []byte(text))
 		testkit.Must(t, err)
 		if !reflect.DeepEqual(c.Trigger, specOf(t, everySelector)) {
 			t.Errorf("got %+v", c.Trigger)
