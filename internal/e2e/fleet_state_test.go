@@ -107,17 +107,22 @@ func TestAMissedPushYieldsToWhatReplacedIt(t *testing.T) {
 	edited.awaitRedirect("192.0.2.1", "west.dcdn.example.com")
 }
 
+// jetStreamAt connects as another version of the program would.
+func jetStreamAt(t *testing.T, server string) jetstream.JetStream {
+	conn, err := nats.Connect(server)
+	testkit.Must(t, err)
+	t.Cleanup(conn.Close)
+	js, err := jetstream.New(conn)
+	testkit.Must(t, err)
+	return js
+}
+
 func TestAnEntryFromALaterVersionIsReportedAndSkipped(t *testing.T) {
 	t.Parallel()
 	server := loneNATS(t)
 	s := fleetRouter(t, "a", server).start()
 	s.change(pushWest, advertisement("good", westViewers))
-	conn, err := nats.Connect(server)
-	testkit.Must(t, err)
-	defer conn.Close()
-	js, err := jetstream.New(conn)
-	testkit.Must(t, err)
-	bucket, err := js.KeyValue(t.Context(), "fingerpost-default-state")
+	bucket, err := jetStreamAt(t, server).KeyValue(t.Context(), "fingerpost-default-state")
 	testkit.Must(t, err)
 	for _, entry := range [][2]string{
 		{"advertisement.west", `{"format": 2}`},
