@@ -84,7 +84,7 @@ func (s Sockets) UDP(at netip.AddrPort) ([]*net.UDPConn, error) {
 }
 
 // keep gives Handover a copy of conn. Go polls any copy that is non-blocking when it is made, and the kernel then
-// does that work for every packet, so on Linux the socket blocks for a moment. The name server's calls there never wait.
+// does that work for every packet, so on Linux the socket blocks for a moment. The name server's own calls there work either way.
 func (s Sockets) keep(network, name string, conn *net.UDPConn) error {
 	if s.Handover == nil {
 		return nil

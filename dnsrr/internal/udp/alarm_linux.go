@@ -40,6 +40,10 @@ func newAlarm(socket int) (*alarm, error) {
 	return a, nil
 }
 
+// await reports whether the poller will tell of the next query. It tells only of those that arrive,
+// or are there when the alarm is armed, so for any that were left unread it is armed afresh.
+func (a *alarm) await(leftUnread bool) bool { return (!leftUnread || a.set(false)) && a.set(true) }
+
 // set arms or disarms, and reports whether that worked.
 func (a *alarm) set(armed bool) bool {
 	if a.armed == armed {

@@ -10,13 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// longestTurn is how long a worker may be busy before it makes sure that other goroutines get to run.
-	longestTurn = 5 * time.Millisecond
-	// busyBatch is the size from which disarming the alarm saves more than it costs.
-	busyBatch = 12
-)
-
 // batched moves many packets with each system call.
 type batched struct {
 	// fd is a copy of the socket that Go's poller does not know. It is valid while alarm is open.
@@ -57,6 +50,10 @@ func setOptions(fd int, wildcard bool) error {
 	if err != nil {
 		return err
 	}
+	// A wait for a query holds a processor, so it ends with the kernel's next tick. No other call waits.
+	if err := errors.Join(unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 1}), unix.SetNonblock(fd, false)); err != nil {
+		return err
+	}
 	// Never fragment, and believe no report of a smaller path: forged ones are a way to poison caches.
 	// It is hardening only, so a sandbox that lacks the options is no reason to stop.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
@@ -71,42 +68,33 @@ func setOptions(fd int, wildcard bool) error {
 	}
 }
 
-// serve waits in Go's poller and makes raw system calls. Blocking in recvmmsg instead would have the scheduler
-// take the processor away and hand it back at every pause, which costs more than the poller does.
+// serve makes raw system calls, since announced ones would have the scheduler take the processor away and hand
+// it back at every pause. In light traffic it waits in Go's poller. In heavy traffic the next query is
+// microseconds away, so it waits in recvmmsg, and visits the poller once a turn.
 func (t *batched) serve(w *Worker, handle Handler) {
 	b, fd := newBatch(t.wildcard), uintptr(t.fd)
+	var traffic pace
 	_ = t.alarm.raw.Read(func(uintptr) (stop bool) {
-		var busySince time.Time
 		for !w.stopping.Load() {
-			n := b.receive(fd)
-			if n == 0 && t.alarm.set(true) {
-				return false
-			} else if n >= busyBatch {
-				t.alarm.set(false)
+			t.alarm.set(!traffic.heavy)
+			n, pause := b.receive(fd, traffic.heavy), true
+			if n == 0 {
+				traffic.heavy = false
+			} else {
+				now := time.Now()
+				if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
+					w.unsent.Add(uint64(unsent))
+				}
+				// After a lone query in light traffic, another look would find nothing.
+				pause = traffic.count(n, now) || n == 1 && !traffic.heavy
 			}
-			now := time.Now()
-			if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
-				w.unsent.Add(uint64(unsent))
-			}
-			switch {
-			case n == 1 && t.alarm.set(true):
-				// Traffic is light, so another look would find nothing. The queue was emptied, and so the
-				// poller reports whatever has come since.
+			if pause && t.alarm.await(n == MaxBatch) {
 				return false
-			case busySince.IsZero():
-				busySince = now
-			case now.Sub(busySince) > longestTurn:
-				wakeMonitor()
-				busySince = now
 			}
 		}
 		return true
 	})
 }
-
-// wakeMonitor makes an ordinary system call. The runtime's monitor thread sleeps while the process is idle, and
-// raw calls do not wake it. Without it a worker that is never out of queries would never be preempted.
-func wakeMonitor() { _, _, _ = unix.Syscall(unix.SYS_GETPID, 0, 0, 0) }
 
 func (t *batched) interrupt() { _ = t.alarm.SetReadDeadline(time.Now()) } // fails only if already closed
 
