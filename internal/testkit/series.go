@@ -2,6 +2,7 @@ package testkit
 
 import (
 	"maps"
+	"strings"
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -16,11 +17,11 @@ func Series(t testing.TB, registry prometheus.Gatherer) map[string]float64 {
 	values := map[string]float64{}
 	for _, family := range families {
 		for _, metric := range family.GetMetric() {
-			key := family.GetName()
+			words := []string{family.GetName()}
 			for _, label := range metric.GetLabel() {
-				key += " " + label.GetValue()
+				words = append(words, label.GetValue())
 			}
-			values[key] = metric.GetCounter().GetValue() + metric.GetGauge().GetValue()
+			values[strings.Join(words, " ")] = metric.GetCounter().GetValue() + metric.GetGauge().GetValue()
 		}
 	}
 	return values
