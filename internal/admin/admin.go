@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -44,6 +45,11 @@ type Server struct {
 	mux    *http.ServeMux
 	http   *http.Server
 	phase  atomic.Int32
+
+	listeners []net.Listener
+	// serving counts the listeners and the connections that are open.
+	serving sync.WaitGroup
+
 	// published spares serialising the metadata for every dCDN that polls it.
 	published publications
 	pushes    turns
@@ -56,7 +62,7 @@ func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Se
 		Handler:           http.HandlerFunc(s.dispatch),
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,
 		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderSize,
-		ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
+		ConnState: s.countConnection, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
 	}
 	s.route("GET /healthz", anyone, s.health)
 	s.route("GET /metrics", operators, promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}).ServeHTTP)
@@ -91,12 +97,34 @@ func (s *Server) Serve(socket net.Listener) {
 			return s.system.State().AdminTLS(), nil
 		}}
 	}
-	go func() { _ = s.http.Serve(l) }()
+	s.listeners = append(s.listeners, l)
+	s.serving.Go(func() { _ = s.http.Serve(l) })
 }
 
-// Shutdown finishes the requests under way, and cuts off what is left when ctx ends.
+func (s *Server) countConnection(_ net.Conn, state http.ConnState) {
+	switch state {
+	case http.StateNew:
+		s.serving.Add(1)
+	case http.StateClosed, http.StateHijacked:
+		s.serving.Done()
+	}
+}
+
+// Shutdown answers the connections that it has accepted, and cuts off what is left when ctx ends.
+// That of net/http would drop one whose request has yet to arrive, and so lose health checks in a handover.
 func (s *Server) Shutdown(ctx context.Context) {
-	if s.http.Shutdown(ctx) != nil {
+	for _, l := range s.listeners {
+		l.Close()
+	}
+	s.http.SetKeepAlivesEnabled(false)
+	done := make(chan struct{})
+	go func() {
+		s.serving.Wait()
+		close(done)
+	}()
+	select {
+	case <-done:
+	case <-ctx.Done():
 		s.http.Close()
 	}
 }

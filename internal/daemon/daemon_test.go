@@ -1,11 +1,13 @@
 package daemon
 
 import (
+	"io"
 	"net"
 	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
+	"strings"
 	"testing"
 	"time"
 
@@ -45,5 +47,34 @@ func TestPortsThatTheSystemPicksAreLogged(t *testing.T) {
 	reply := make([]byte, 512)
 	if _, err := conn.Read(reply); err != nil || string(reply[:2]) != "id" {
 		t.Errorf("no reply over UDP at the logged port: %v", err)
+	}
+}
+
+func TestAnAdminConnectionThatWasAcceptedIsAnsweredWhileStopping(t *testing.T) {
+	addr := testkit.FreeAddr(t)
+	dir := testkit.Dir(t, map[string]string{
+		"hosts.json": `{"hosts": []}`,
+		"c.yaml":     "admin: {listen: " + addr + "}\nrouter: {metadata: hosts.json, http: {listen: 127.0.0.1:0}}",
+	})
+	d, err := Start(t.Context(), filepath.Join(dir, "c.yaml"), Options{Stderr: t.Output()})
+	testkit.Must(t, err)
+	defer d.Close()
+	early, err := net.Dial("tcp", addr)
+	testkit.Must(t, err)
+	defer early.Close()
+	// Connections are accepted in order, so once this one is answered the early one is in.
+	response, err := http.Get("http://" + addr + "/healthz")
+	testkit.Must(t, err)
+	response.Body.Close()
+
+	go d.admin.Shutdown(t.Context())
+	testkit.Eventually(t, "the listener is closed", func() bool {
+		late, err := net.Dial("tcp", addr)
+		return err != nil || late.Close() != nil
+	})
+	_, err = io.WriteString(early, "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
+	testkit.Must(t, err)
+	if answer, _ := io.ReadAll(early); !strings.HasPrefix(string(answer), "HTTP/1.1 200") {
+		t.Errorf("the answer is %q", answer)
 	}
 }
