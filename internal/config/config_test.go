@@ -67,7 +67,7 @@ c.yaml:4:25: "lots" is not a size such as 512MiB or 10GiB
 func TestFaultsBetweenKeysAreReportedWithTheOthersButNotBecauseOfThem(t *testing.T) {
 	for text, want := range map[string]string{
 		router + "  dcdns: [{name: a, wieght: 2}, {name: a, weight: -1}]\nadmin: {listen: ':9'}": "router.dcdns[0] router.dcdns[1].name router.dcdns[1].weight admin.listen",
-		router + "  dcdns: [{weight: 1}, {weight: 2}]":                                             "router.dcdns[0] router.dcdns[1]",
+		router + "  dcdns: [{weight: 1}, {weight: 2}]":                                           "router.dcdns[0] router.dcdns[1]",
 		cache + "admin: {listen: [nowhere, never]}":                                              "admin.listen[0] admin.listen[1]",
 		"cache: {lisen: ':1', metadata: h.json}":                                                 "cache",
 		"cache: 5\nrouter: 6\nadmin: 7\ncluster: 8":                                              "cache router admin cluster",

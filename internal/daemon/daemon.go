@@ -130,8 +130,8 @@ func (d *Daemon) bind(c *config.Config, b *binder) (serveAdmin func(), serveView
 	}
 }
 
-// Drain tells load balancers and routers to look elsewhere, and goes on serving for the configured grace.
-func (d *Daemon) Drain(ctx context.Context) {
+// drain tells load balancers and routers to look elsewhere, and goes on serving for the configured grace.
+func (d *Daemon) drain(ctx context.Context) {
 	d.log.Info("draining")
 	d.admin.SetPhase(admin.Stopping)
 	grace := time.After(d.System.State().Config().Shutdown.Grace)
@@ -146,11 +146,11 @@ func (d *Daemon) Drain(ctx context.Context) {
 func (d *Daemon) Close() {
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
-	d.Stop(ended)
+	d.stop(ended)
 }
 
-// Stop closes the listeners and finishes the requests under way, within the configured timeout or until ctx ends.
-func (d *Daemon) Stop(ctx context.Context) {
+// stop closes the listeners and finishes the requests under way, within the configured timeout or until ctx ends.
+func (d *Daemon) stop(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, d.System.State().Config().Shutdown.Timeout)
 	defer cancel()
 	d.System.Freeze(true)

@@ -55,12 +55,12 @@ func Run(ctx context.Context, path string, stderr io.Writer) error {
 		go d.admin.Shutdown(ctx)
 	} else {
 		_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
-		d.Drain(ctx)
+		d.drain(ctx)
 		defer os.Remove(string(d.System.State().Config().PIDFile))
 	}
 	// This closes the copies kept for a successor, without which the ports would stay open.
 	upgrader.Stop()
-	d.Stop(ctx)
+	d.stop(ctx)
 	return nil
 }
 

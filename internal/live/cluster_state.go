@@ -130,7 +130,7 @@ func (s *System) rehearse(pushed map[string]document) (base, next *State, err er
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	if s.frozen {
-		return nil, nil, ErrFrozen
+		return nil, nil, errFrozen
 	}
 	base = s.State()
 	in, err := base.in.with(pushed)

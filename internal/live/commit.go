@@ -17,7 +17,7 @@ import (
 // apply builds in and makes it live. The caller holds changing.
 func (s *System) apply(in *inputs) error {
 	if s.frozen {
-		return ErrFrozen
+		return errFrozen
 	}
 	state, problems := s.builder().build(in, s.State())
 	if state == nil {
@@ -48,7 +48,7 @@ func (s *System) saveDocuments(next *State) error {
 			continue
 		}
 		if err := doc.unsaved.Save(); err != nil && doc.version.Origin == feed.Push {
-			return fmt.Errorf("%w: %w", ErrNotStored, err)
+			return fmt.Errorf("%w: %w", errNotStored, err)
 		} else if err != nil {
 			s.options.Logger.Warn("cannot update the state directory", "document", name, "error", err)
 		}

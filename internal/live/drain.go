@@ -43,14 +43,14 @@ func (s *System) drainHere(dcdn string, drained bool) error {
 	if _, known := state.in.documents[AdvertisementOf(dcdn)]; !known {
 		return ErrUnknown
 	} else if s.frozen {
-		return ErrFrozen
+		return errFrozen
 	}
 	names := slices.DeleteFunc(slices.Clone(state.in.drained), func(name string) bool { return name == dcdn })
 	if drained {
 		names = append(names, dcdn)
 	}
 	if err := statefile.Write(drainsFile(state.Config()), drainsFormat, names); err != nil {
-		return fmt.Errorf("%w: %w", ErrNotStored, err)
+		return fmt.Errorf("%w: %w", errNotStored, err)
 	}
 	in := state.in.clone()
 	in.drained = names

@@ -68,7 +68,7 @@ func (f *failures) clear(by cause) {
 
 // record logs and counts the outcome of a change. Pulls and callbacks repeat, so theirs is logged only when it differs.
 func (s *System) record(part string, by cause, err error) {
-	if errors.Is(err, ErrFrozen) || errors.Is(err, ErrUnknown) || errors.Is(err, cluster.ErrUnavailable) {
+	if errors.Is(err, errFrozen) || errors.Is(err, ErrUnknown) || errors.Is(err, cluster.ErrUnavailable) {
 		return
 	}
 	var problems diag.List

@@ -12,8 +12,8 @@ import (
 // Errors of a change that are no fault of what was sent. A rejected document gives a diag.List instead.
 var (
 	ErrUnknown   = errors.New("the configuration has no such document or dCDN")
-	ErrFrozen    = errors.New("this process is handing over or stopping")
-	ErrNotStored = errors.New("cannot write to the state directory")
+	errFrozen    = errors.New("this process is handing over or stopping")
+	errNotStored = errors.New("cannot write to the state directory")
 )
 
 const routerRole, cacheRole = "router", "cache"

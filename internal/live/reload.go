@@ -23,7 +23,7 @@ func (s *System) reload() (firstPulls func(), err error) {
 	s.changing.Lock()
 	defer s.changing.Unlock()
 	if s.frozen {
-		return nil, ErrFrozen
+		return nil, errFrozen
 	}
 	running := s.State()
 	c, problems := config.Load(running.Config().Pos.File)

@@ -87,8 +87,8 @@ func (s Selection) content() Selection {
 	return Selection{ContentURLs: s.ContentURLs, ContentPatterns: s.ContentPatterns, CCIDs: s.CCIDs}
 }
 
-// Empty reports whether nothing is selected.
-func (s Selection) Empty() bool {
+// empty reports whether nothing is selected.
+func (s Selection) empty() bool {
 	return len(s.MetadataURLs)+len(s.MetadataPatterns)+len(s.ContentURLs)+len(s.ContentPatterns)+len(s.CCIDs) == 0
 }
 

@@ -129,7 +129,7 @@ func (l *ledger) remove(e *entry) {
 
 func (l *ledger) hasRoomFor(t *Spec) bool {
 	factor := 1
-	if t.Type != Preposition && t.metadata().Empty() {
+	if t.Type != Preposition && t.metadata().empty() {
 		factor = urgentFactor
 	}
 	return len(l.unfinished.entries) < factor*maxUnfinished && l.unfinished.size < factor*maxUnfinishedSize

@@ -53,7 +53,7 @@ func NewLocal(content Content, metadata Metadata) *Local {
 // Begin purges or invalidates content, durably. All else is left for Finish.
 func (l *Local) Begin(_ context.Context, _ string, t *Spec) (Outcome, error) {
 	outcome := Outcome{State: Complete}
-	if !t.metadata().Empty() || t.Type == Preposition && len(t.ContentURLs) > 0 {
+	if !t.metadata().empty() || t.Type == Preposition && len(t.ContentURLs) > 0 {
 		outcome.State = Pending
 	}
 	if t.Type == Preposition {
@@ -72,7 +72,7 @@ const unknownHost = "the metadata has no such host"
 // purge also acts on hosts that the metadata does not name, whose content may be left from
 // when it did. It reports them all the same: more often the name is mistyped.
 func (l *Local) purge(t *Spec) ([]Error, error) {
-	if t.content().Empty() {
+	if t.content().empty() {
 		return nil, nil
 	}
 	hosts := l.metadata.Hosts()
@@ -92,7 +92,7 @@ func (l *Local) purge(t *Spec) ([]Error, error) {
 			foreign.ContentPatterns = append(foreign.ContentPatterns, p)
 		}
 	}
-	if err := l.content.Purge(purge); err != nil || foreign.Empty() {
+	if err := l.content.Purge(purge); err != nil || foreign.empty() {
 		return nil, err
 	}
 	return []Error{{EPerm, foreign, unknownHost + "; anything still held for it is covered"}}, nil

@@ -166,7 +166,7 @@ func (p *parser) spec(v jsontree.Value) *Spec {
 		ContentURLs: p.texts(o.members["content.urls"], maxURLs, CheckURL), ContentPatterns: patterns("content.patterns"),
 		CCIDs: p.texts(o.members["content.ccid"], maxCCIDs, checkNotEmpty),
 	}
-	if t.Empty() && len(p.problems) == before {
+	if t.empty() && len(p.problems) == before {
 		p.errorf(v, "the trigger selects nothing: give content.urls, content.patterns, content.ccid, metadata.urls or metadata.patterns%s", o.hint(selectors...))
 	}
 	return t

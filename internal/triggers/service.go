@@ -24,7 +24,7 @@ var (
 	ErrNotFound = errors.New("no such trigger: it never was, has been deleted, or has expired")
 	ErrBusy     = errors.New("too many triggers are unfinished; wait, or cancel some")
 	ErrTooLarge = errors.New("the trigger is too large for the cluster; send it in parts")
-	ErrStopped  = errors.New("this process is starting, handing over or stopping")
+	errStopped  = errors.New("this process is starting, handing over or stopping")
 )
 
 // cancelWait is how long Cancel waits for work to stop before it reports that it goes on.
@@ -107,7 +107,7 @@ func (s *Service) Accept(ctx context.Context, t *Spec) (id string, status Status
 	s.life.RLock()
 	defer s.life.RUnlock()
 	if s.running == nil {
-		return "", Status{}, ErrStopped
+		return "", Status{}, errStopped
 	}
 	s.mu.Lock()
 	room := s.ledger.hasRoomFor(t)
@@ -242,7 +242,7 @@ func (s *Service) change(ids []string, apply func(*entry)) error {
 	s.life.RLock()
 	defer s.life.RUnlock()
 	if s.running == nil {
-		return ErrStopped
+		return errStopped
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -193,7 +193,7 @@ func TestARestartKeepsStatusesAndResumesWork(t *testing.T) {
 		r.expect(unfinished, Pending, Pending)
 
 		r.Stop()
-		if _, _, err := r.Accept(t.Context(), oneURL(Purge)); !errors.Is(err, ErrStopped) {
+		if _, _, err := r.Accept(t.Context(), oneURL(Purge)); !errors.Is(err, errStopped) {
 			t.Errorf("a stopped service answered %v", err)
 		}
 		r.Start()
