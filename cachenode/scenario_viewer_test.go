@@ -14,10 +14,10 @@ import (
 	"strings"
 	"time"
 
-	"fingerpost/internal/nocopy"
-
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/zstd"
+
+	"fingerpost/internal/nocopy"
 )
 
 // viewer is one request. Its response and error may be read once head and done are closed.

@@ -10,10 +10,10 @@ import (
 	"os"
 	"time"
 
-	"fingerpost/internal/nocopy"
-
 	"github.com/valyala/fasthttp"
 	"golang.org/x/net/http/httpguts"
+
+	"fingerpost/internal/nocopy"
 )
 
 // http1Conn serves one HTTP/1.1 connection. fasthttp parses its requests and frames their bodies.

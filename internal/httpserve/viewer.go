@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"slices"
 
-	"fingerpost/internal/nocopy"
-
 	"github.com/valyala/fasthttp"
+
+	"fingerpost/internal/nocopy"
 )
 
 // Trust lists the proxies whose word on the viewer counts. The zero value trusts nobody.

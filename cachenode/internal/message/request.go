@@ -6,9 +6,9 @@ import (
 	"net/netip"
 	"strings"
 
-	"fingerpost/internal/nocopy"
-
 	"github.com/valyala/fasthttp"
+
+	"fingerpost/internal/nocopy"
 )
 
 // Request is a viewer's request. After Load its strings point into fasthttp's

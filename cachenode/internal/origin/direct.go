@@ -20,7 +20,7 @@ import (
 var errHeadTooLarge = errors.New("the response's head is too large")
 
 // askDirectly makes a plain request in the caller's goroutine. http.Transport passes each between
-// three goroutines and keeps its fields in maps, which together are a fifth of the cost of a miss.
+// three goroutines and keeps its fields in maps, which together are a good part of the cost of a miss.
 func (t *transport) askDirectly(out *outgoing) (Response, netip.Addr, error) {
 	if c := t.idle.take(out.address); c != nil {
 		// The origin may close a kept connection just as the request leaves.
