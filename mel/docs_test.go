@@ -2,21 +2,21 @@ package mel_test
 
 import (
 	"net/netip"
-	"os"
 	"regexp"
 	"strconv"
 	"strings"
 	"testing"
 
+	"fingerpost/internal/manual"
 	"fingerpost/mel"
 )
 
 func TestTheManualsExamples(t *testing.T) {
-	page, err := os.ReadFile("../docs/mel.md")
-	if err != nil {
-		t.Fatal(err)
+	blocks := manual.Texts(t)
+	if len(blocks) != 1 {
+		t.Fatalf("the page has %d exchanges, want 1", len(blocks))
 	}
-	exchange := regexp.MustCompile("(?s)```http\n(\\S+) (\\S+)\n(.*?)\n\n(\\d+)\n(.*?)\n```").FindStringSubmatch(string(page))
+	exchange := regexp.MustCompile(`(?s)(\S+) (\S+)\n(.*?)\n\n(\d+)\n(.*)\n`).FindStringSubmatch(blocks[0])
 	status, _ := strconv.Atoi(exchange[4])
 	env, err := mel.Sample{
 		Method: exchange[1], URL: exchange[2], Headers: strings.Split(exchange[3], "\n"),
@@ -26,7 +26,7 @@ func TestTheManualsExamples(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	_, reference, _ := strings.Cut(string(page), exchange[0])
+	_, reference, _ := strings.Cut(manual.Pages(t)["docs/mel.md"], exchange[0])
 	rows := regexp.MustCompile("(?m)\\| `([^`]+)` \\| `([^`]+)` \\|$").FindAllStringSubmatch(reference, -1)
 	if len(rows) < 30 {
 		t.Fatalf("only %d examples were found", len(rows))

@@ -3,112 +3,101 @@
 package packaging
 
 import (
-	"context"
-	"io/fs"
-	"os"
-	"os/exec"
+	"fmt"
 	"path/filepath"
-	"runtime"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
-	"time"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
-// commandTimeout is a guard against hanging. It allows for a build with nothing cached.
-const commandTimeout = 20 * time.Minute
-
-func run(t *testing.T, dir, program string, args ...string) string {
-	t.Helper()
-	ctx, cancel := context.WithTimeout(t.Context(), commandTimeout)
-	defer cancel()
-	command := exec.CommandContext(ctx, testkit.Need(t, program), args...)
-	command.Dir, command.WaitDelay = dir, time.Second
-	output, err := command.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%s %s: %v\n%s", program, strings.Join(args, " "), err, output[max(len(output)-8000, 0):])
+// build runs one of the commands in a new clone, outside the throwaway root, which has no Go. It returns the others.
+func build(t *testing.T, command string, commands []string) (clone string, others []string) {
+	at := slices.Index(commands, command)
+	if at < 0 {
+		t.Fatalf("the docs do not show %s", command)
 	}
-	return string(output)
+	clone = testkit.Clone(t)
+	testkit.Shell(t, clone, command)
+	return clone, slices.Delete(commands, at, at+1)
 }
 
-// newClone returns a directory that holds the test scripts, and the last commit in clone/.
-func newClone(t *testing.T) (dir, clone string) {
-	if runtime.GOOS != "linux" || os.Geteuid() != 0 {
-		testkit.Missing(t, "a throwaway root needs Linux, and root")
-	}
-	for _, program := range []string{"dig", "curl", "ip", "setpriv"} {
-		testkit.Need(t, program)
-	}
-	dir = t.TempDir()
-	testkit.Must(t, os.CopyFS(dir, os.DirFS("testdata")))
-	run(t, dir, "git", "clone", "--quiet", "file://"+testkit.Root(), "clone")
-	return dir, filepath.Join(dir, "clone")
-}
-
-// inThrowawayRoot runs a script of testdata where its changes, processes and sockets reach nothing else.
-func inThrowawayRoot(t *testing.T, dir, script string, cgroup ...string) {
-	t.Helper()
-	args := []string{"--mount", "--net", "--ipc", "--uts", "--pid", "--kill-child", "bash", "root.sh", testkit.Root(), script}
-	run(t, dir, "unshare", append(args, cgroup...)...)
-	if _, err := os.Stat(filepath.Join(dir, "passed")); err != nil {
-		log, _ := os.ReadFile(filepath.Join(dir, "log"))
-		t.Fatalf("%s did not reach its end:\n%s", script, log[max(len(log)-8000, 0):])
+func TestRealMakeDemo(t *testing.T) {
+	testkit.Need(t, "dig")
+	for _, command := range manual.Texts(t) {
+		clone := testkit.Clone(t)
+		testkit.Run(t, clone, "make") // A first build may take longer than Await waits.
+		t.Setenv("TMPDIR", t.TempDir())
+		demo := testkit.Start(t, clone, "sh", "-c", command)
+		demo.Await("Ctrl-C")
+		if answer := testkit.Shell(t, "", regexp.MustCompile(`(?m)^ *dig .*`).FindString(demo.Output())); answer != "east.dcdn.example.com.\n" {
+			t.Errorf("the first dig line printed %q", answer)
+		}
 	}
 }
 
-func TestRealMakeInstallFromACloneRunsTheDemo(t *testing.T) {
-	dir, clone := newClone(t)
-	run(t, clone, "make")
-	inThrowawayRoot(t, dir, "make-install.sh")
+func TestRealMakeInstallFromACloneRunsTheDemoAndTheService(t *testing.T) {
+	needRoot(t, "sudo", "logrotate", "systemd-nspawn")
+	clone, commands := build(t, "make", manual.Texts(t))
+	inThrowawayRoot(t, clone, "make-install.sh", commands, true)
 }
 
 func TestRealInstalledDebRunsTheDemo(t *testing.T) {
-	testkit.Need(t, "dpkg-deb")
-	testkit.Need(t, "logrotate")
-	dir, clone := newClone(t)
-	run(t, clone, "make", "deb")
-	run(t, filepath.Join(clone, "dist"), "sha256sum", "--check", "--strict", "SHA256SUMS")
-	inThrowawayRoot(t, dir, "deb.sh")
+	needRoot(t, "dpkg-deb", "logrotate")
+	clone, commands := build(t, "make deb", manual.Texts(t))
+	inThrowawayRoot(t, clone, "deb.sh", commands, false)
 }
 
 func TestRealServiceReloadsRotatesAndUpgradesUnderSystemd(t *testing.T) {
-	for _, program := range []string{"dpkg-deb", "logrotate", "systemd-nspawn"} {
-		testkit.Need(t, program)
+	needRoot(t, "dpkg-deb", "logrotate", "script", "systemd-nspawn")
+	clone := testkit.Clone(t)
+	for name, version := range map[string]string{"old": "v1.0.0-rc1", "new": "v1.0.0"} {
+		testkit.Shell(t, clone, fmt.Sprintf("make deb VERSION=%s; mkdir ../%s; mv dist ../%[2]s", version, name))
 	}
-	dir, clone := newClone(t)
-	for name, version := range map[string]string{"old.deb": "v1.0.0-rc1", "new.deb": "v1.0.0"} {
-		run(t, clone, "make", "deb", "VERSION="+version)
-		run(t, clone, "sh", "-c", "mv dist/*.deb ../"+name)
+	var commands []string
+	for _, e := range manual.Examples(t) {
+		if e.Kind == manual.Command {
+			commands = append(commands, e.Text)
+		} else {
+			testkit.WriteFile(t, filepath.Join(clone, "..", "override.conf"), e.Text)
+		}
 	}
-	inThrowawayRoot(t, dir, "service.sh", newCgroup(t))
+	inThrowawayRoot(t, clone, "service.sh", commands, true)
 }
 
-// newCgroup makes a control group below the test's own, for a systemd to manage.
-func newCgroup(t *testing.T) string {
-	mount, _, _ := strings.Cut(run(t, "", "findmnt", "--noheadings", "--types", "cgroup2", "--output", "TARGET"), "\n")
-	groups, err := os.ReadFile("/proc/self/cgroup")
-	testkit.Must(t, err)
-	_, own, _ := strings.Cut(string(groups), "0::")
-	cgroup, err := os.MkdirTemp(filepath.Join(mount, strings.TrimSpace(own)), "fingerpost-test-")
-	if err != nil {
-		testkit.Missing(t, "cannot make a control group: "+err.Error())
+// This is the slowest test, since each platform is compiled from nothing.
+func TestRealMakeDistBuildsEveryPlatform(t *testing.T) {
+	needRoot(t, "dpkg-deb", "qemu-aarch64")
+	clone, narrowed := build(t, "make dist", manual.Texts(t))
+	wantPlatforms(t, clone, "darwin-amd64", "darwin-arm64", "linux-amd64", "linux-arm64")
+	inThrowawayRoot(t, clone, "arm64.sh", nil, false)
+	for _, command := range narrowed {
+		testkit.Shell(t, clone, command)
+		wantPlatforms(t, clone, regexp.MustCompile(`\w+-\w+`).FindAllString(command, -1)...)
 	}
-	t.Cleanup(func() {
-		testkit.Eventually(t, "the control group is removed", func() bool {
-			var dirs []string
-			_ = filepath.WalkDir(cgroup, func(path string, entry fs.DirEntry, err error) error {
-				if err == nil && entry.IsDir() {
-					dirs = append(dirs, path)
-				}
-				return err
-			})
-			for _, dir := range slices.Backward(dirs) {
-				_ = os.Remove(dir) // busy until its last process has gone
+}
+
+// wantPlatforms checks that dist holds what it should for these platforms, and nothing else.
+func wantPlatforms(t *testing.T, clone string, platforms ...string) {
+	t.Helper()
+	dist, files := filepath.Join(clone, "dist"), 0
+	for _, platform := range platforms {
+		system, architecture, _ := strings.Cut(platform, "-")
+		settings := testkit.Run(t, dist, "go", "version", "-m", "fingerpost-"+platform)
+		for _, want := range []string{"GOOS=" + system, "GOARCH=" + architecture, "CGO_ENABLED=0", "-pgo="} {
+			if !strings.Contains(settings, want) {
+				t.Errorf("fingerpost-%s was not built with %s", platform, want)
 			}
-			return len(dirs) == 0
-		})
-	})
-	return cgroup
+		}
+		if files++; system == "linux" {
+			files++
+			testkit.Shell(t, dist, fmt.Sprintf("dpkg-deb --fsys-tarfile *_%s.deb | tar -xO ./usr/bin/fingerpost | cmp - fingerpost-%s", architecture, platform))
+		}
+	}
+	if sums := testkit.Run(t, dist, "sha256sum", "--check", "--strict", "SHA256SUMS"); strings.Count(sums, "\n") != files {
+		t.Errorf("SHA256SUMS should list %d files:\n%s", files, sums)
+	}
 }

@@ -18,6 +18,9 @@ import (
 	"fingerpost/internal/timing"
 )
 
+// settled is the shortest run in which caches fill and the admitted share settles.
+const settled = 3 * time.Minute
+
 // soak is one run.
 type soak struct {
 	*network
@@ -74,8 +77,13 @@ func run(binary string, duration time.Duration, rate int, seed uint64) error {
 	if ctx.Err() != nil {
 		return fmt.Errorf("interrupted; the logs are in %s", dir)
 	}
-	s.judgeLevels(os.Stdout, readings)
-	s.finish(duration, rate)
+	if duration >= settled {
+		s.judgeLevels(os.Stdout, readings)
+		s.judgeLimit(duration, rate)
+	} else {
+		fmt.Printf("Levels and the admitted share are judged only in runs of %v or more.\n", settled)
+	}
+	s.finish()
 	if faults := s.tally.report(os.Stdout); faults > 0 {
 		return fmt.Errorf("%d faults; the logs are in %s", faults, dir)
 	}
@@ -110,17 +118,21 @@ func every(ctx context.Context, interval time.Duration, do func()) {
 	timing.Every(ctx, interval, do)
 }
 
-// finish checks that the disk did fill up, that the limit was neither ignored nor overdone, and that every process stops cleanly.
-func (s *soak) finish(duration time.Duration, rate int) {
+// judgeLimit checks that the limit was neither ignored nor overdone.
+func (s *soak) judgeLimit(duration time.Duration, rate int) {
+	// Each viewer asks twice.
+	if in, want := s.tally.of(admitted)/2, int(duration.Seconds())*softLimit(rate); in > want*5/4 || s.tally.of(shed) > 3*s.tally.of(admitted) {
+		s.tally.note(admitted, fmt.Errorf("%d were admitted, where the limit allows about %d", in, want))
+	}
+}
+
+// finish checks that the disk did fill up, and that every process stops cleanly.
+func (s *soak) finish() {
 	metrics, err := s.metrics(s.east)
 	if err == nil && metrics[diskFaults] == 0 {
 		err = fmt.Errorf("%s of east is 0", diskFaults)
 	}
 	s.tally.note("the disk was full", err)
-	// Each viewer asks twice.
-	if in, want := s.tally.of(admitted)/2, int(duration.Seconds())*softLimit(rate); in > want*5/4 || s.tally.of(shed) > 3*s.tally.of(admitted) {
-		s.tally.note(admitted, fmt.Errorf("%d were admitted, where the limit allows about %d", in, want))
-	}
 	for _, p := range []*process{s.east, s.west, s.isp, s.router} {
 		s.tally.note("clean exits", p.stop())
 	}

@@ -1,34 +1,27 @@
 package cdni
 
 import (
-	"os"
-	"regexp"
 	"strings"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/manual"
 )
 
 // The cache node's tests also serve requests under each example of metadata.md.
 func TestTheManualNamesEveryTypeAndItsExamplesAreClean(t *testing.T) {
-	for page, types := range map[string][]string{"metadata.md": metadataTypes(), "advertisements.md": capabilityTypes} {
-		text, err := os.ReadFile("../../docs/" + page)
-		testkit.Must(t, err)
+	pages := manual.Pages(t)
+	for page, types := range map[string][]string{"docs/metadata.md": metadataTypes(), "docs/advertisements.md": capabilityTypes} {
 		for _, name := range types {
-			if !strings.Contains(string(text), name) {
+			if !strings.Contains(pages[page], name) {
 				t.Errorf("%s leaves out %s", page, name)
 			}
 		}
-		examples := regexp.MustCompile("(?s)```json\n(.*?)```").FindAllSubmatch(text, -1)
-		if len(examples) == 0 {
-			t.Errorf("%s has no examples", page)
-		}
-		for _, example := range examples {
-			_, problems := CheckDocument(example[1], Options{File: page})
-			for _, d := range problems {
-				if !d.Warning || !strings.HasPrefix(d.Message, "this node does not advertise") {
-					t.Errorf("%v\n%s", d, example[1])
-				}
+	}
+	for _, example := range manual.Examples(t) {
+		_, problems := CheckDocument([]byte(example.Text), Options{File: example.Page})
+		for _, d := range problems {
+			if !d.Warning || !strings.HasPrefix(d.Message, "this node does not advertise") {
+				t.Errorf("%v\n%s", d, example.Text)
 			}
 		}
 	}

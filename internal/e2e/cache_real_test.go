@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -19,40 +18,14 @@ import (
 	"syscall"
 	"testing"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
-// isolated runs the test again in network and mount namespaces of its own, and reports whether this is that run.
+// isolated is testkit.Isolated, with the binary built while modules can still be fetched.
 func isolated(t *testing.T) bool {
-	const marker = "FINGERPOST_TEST_ISOLATED"
-	if os.Getenv(marker) != "" {
-		outputOf(t, "", testkit.Need(t, "ip"), "link", "set", "lo", "up")
-		return true
-	}
-	unshare := []string{testkit.Need(t, "unshare"), "--map-root-user", "--net", "--mount"}
-	if output, err := exec.Command(unshare[0], append(unshare[1:], "true")...).CombinedOutput(); err != nil {
-		testkit.Missing(t, "cannot make namespaces: "+string(output))
-	}
-	testkit.Need(t, "ip")
 	testkit.Binary(t)
-	command := exec.Command(unshare[0], append(unshare[1:], os.Args[0], "-test.v", "-test.run=^"+t.Name()+"$")...)
-	command.Env = append(os.Environ(), marker+"=1")
-	output, err := command.CombinedOutput()
-	t.Logf("%s", output)
-	testkit.Must(t, err)
-	return false
-}
-
-func outputOf(t *testing.T, dir, program string, args ...string) string {
-	t.Helper()
-	var complaints strings.Builder
-	command := exec.Command(program, args...)
-	command.Dir, command.Stderr = dir, &complaints
-	output, err := command.Output()
-	if err != nil {
-		t.Fatalf("%s %q: %v\n%s", program, args, err, &complaints)
-	}
-	return string(output)
+	return testkit.Isolated(t)
 }
 
 // suiteTest is one test of the cache-tests suite.
@@ -71,7 +44,7 @@ func TestRealCacheConformance(t *testing.T) {
 	node, tools := testkit.Need(t, "node"), filepath.Join(testkit.Root(), ".tools", "cache-tests")
 	suite := filepath.Join(tools, "node_modules", "http-cache-tests")
 	if _, err := os.Stat(suite); err != nil {
-		outputOf(t, "", testkit.Need(t, "npm"), "install", "--no-audit", "--no-fund", "--ignore-scripts", "--prefix", tools, "http-cache-tests@0.4.5")
+		testkit.Run(t, "", "npm", "install", "--no-audit", "--no-fund", "--ignore-scripts", "--prefix", tools, "http-cache-tests@0.4.5")
 	}
 	if !isolated(t) {
 		return
@@ -89,9 +62,9 @@ func TestRealCacheConformance(t *testing.T) {
 	testkit.Start(t, suite, node, "server/server.mjs").Await("Listening")
 	var results map[string]json.RawMessage
 	var tests []suiteTest
-	testkit.Must(t, json.Unmarshal([]byte(outputOf(t, suite, node, "--no-warnings", "cli.mjs")), &results))
-	testkit.Must(t, json.Unmarshal([]byte(outputOf(t, suite, node, "--input-type=module", "-e", listSuite)), &tests))
-	manual, _ := os.ReadFile(filepath.Join(testkit.Root(), "docs", "cache.md"))
+	testkit.Must(t, json.Unmarshal([]byte(testkit.Run(t, suite, node, "--no-warnings", "cli.mjs")), &results))
+	testkit.Must(t, json.Unmarshal([]byte(testkit.Run(t, suite, node, "--input-type=module", "-e", listSuite)), &tests))
+	page := manual.Pages(t)["docs/cache.md"]
 
 	passed, total := map[string]int{}, map[string]int{}
 	for _, test := range tests {
@@ -107,7 +80,7 @@ func TestRealCacheConformance(t *testing.T) {
 			passed[test.Kind]++
 			continue
 		}
-		if t.Logf("%s %s fails: %s", test.Kind, test.ID, failure); test.Kind == "required" && !strings.Contains(string(manual), "`"+test.ID+"`") {
+		if t.Logf("%s %s fails: %s", test.Kind, test.ID, failure); test.Kind == "required" && !strings.Contains(page, "`"+test.ID+"`") {
 			t.Errorf("docs/cache.md does not say why %s fails", test.ID)
 		}
 	}
@@ -133,7 +106,7 @@ func failureOf(id string, tests []suiteTest, results map[string]json.RawMessage)
 func TestRealPlayerSeesTheOriginsFrames(t *testing.T) {
 	ffmpeg, media := testkit.Need(t, "ffmpeg"), t.TempDir()
 	play := func(args ...string) string {
-		return outputOf(t, media, ffmpeg, append([]string{"-nostdin", "-v", "error"}, args...)...)
+		return testkit.Run(t, media, ffmpeg, append([]string{"-nostdin", "-v", "error"}, args...)...)
 	}
 	// Noise keeps the film many slices long. Its index comes last, so a player must seek twice.
 	play("-f", "lavfi", "-i", "testsrc=duration=20:size=320x240:rate=25,noise=alls=40:allf=t", "-c:v", "mpeg4", "-q:v", "2", "-g", "25", "film.mp4")
@@ -218,16 +191,19 @@ func TestRealHugeObjectStaysWithinMemory(t *testing.T) {
 	}
 }
 
+// startOnSmallDisk starts a node that takes its 4 MiB of disk for 1 GiB. The test must be isolated.
+func startOnSmallDisk(t *testing.T, memory string) *site {
+	s := newCacheSite(t, serveMadeUp, "memory: "+memory+", disk: {path: cache, size: 1GiB}")
+	testkit.Run(t, s.dir, "mount", "--mkdir", "-t", "tmpfs", "-o", "size=4m", "tmpfs", "cache")
+	t.Cleanup(func() { testkit.Run(t, s.dir, "umount", "--lazy", "cache") })
+	return s.start()
+}
+
 func TestRealFullDiskIsOnlyAMiss(t *testing.T) {
 	if !isolated(t) {
 		return
 	}
-	s := newCacheSite(t, serveMadeUp, "memory: 2MiB, disk: {path: cache, size: 1GiB}")
-	disk := filepath.Join(s.dir, "cache")
-	testkit.Must(t, os.Mkdir(disk, 0o700))
-	outputOf(t, "", testkit.Need(t, "mount"), "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk)
-	defer outputOf(t, "", "umount", "--lazy", disk)
-	s.start()
+	s := startOnSmallDisk(t, "2MiB")
 	for round := range 10 {
 		for _, size := range []int{1000, 100_000, 400_000, 1_500_000, 6_000_000} {
 			name := fmt.Sprintf("/%d/%d", round, size)
@@ -245,12 +221,7 @@ func TestRealPurgeOnAFullDiskOutlastsAKill(t *testing.T) {
 	if !isolated(t) {
 		return
 	}
-	s := newCacheSite(t, serveMadeUp, "disk: {path: cache, size: 1GiB}")
-	disk := filepath.Join(s.dir, "cache")
-	testkit.Must(t, os.Mkdir(disk, 0o700))
-	outputOf(t, "", testkit.Need(t, "mount"), "-t", "tmpfs", "-o", "size=4m", "tmpfs", disk)
-	defer outputOf(t, "", "umount", "--lazy", disk)
-	s.start()
+	s := startOnSmallDisk(t, "256MiB")
 	var names []string
 	for i := range 30 {
 		names = append(names, fmt.Sprintf("/purged/%d/100000", i), fmt.Sprintf("/kept/%d/1000", i))
@@ -258,13 +229,14 @@ func TestRealPurgeOnAFullDiskOutlastsAKill(t *testing.T) {
 	for _, name := range names {
 		s.mustDownload(name, 0, 0)
 	}
-	if os.WriteFile(filepath.Join(disk, "other"), make([]byte, 4<<20), 0o600) == nil {
+	filler := filepath.Join(s.dir, "cache", "other")
+	if os.WriteFile(filler, make([]byte, 4<<20), 0o600) == nil {
 		t.Fatal("the disk is not full")
 	}
 	s.purge("--pattern", "*/purged/*")
 	s.Stop(syscall.SIGKILL)
 	s.client.CloseIdleConnections()
-	testkit.Must(t, os.Remove(filepath.Join(disk, "other")))
+	testkit.Must(t, os.Remove(filler))
 	s.start()
 	hits := map[string]int{}
 	for _, name := range names {

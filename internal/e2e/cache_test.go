@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"path"
 	"strconv"
@@ -51,11 +50,9 @@ func serveMadeUp(w http.ResponseWriter, r *http.Request) {
 
 // newCacheSite returns a node in front of an origin. settings are more keys of cache.
 func newCacheSite(t *testing.T, origin http.HandlerFunc, settings string) *site {
-	server := httptest.NewServer(origin)
-	t.Cleanup(server.Close)
 	return newSite(t, map[string]string{
 		"fingerpost.yaml": "admin: {listen: $ADMIN}\ncache: {listen: $CACHE, metadata: hosts.json, " + settings + "}\n",
-		"hosts.json":      hostIndex(server.Listener.Addr().String(), videoHost),
+		"hosts.json":      hostIndex(startOrigin(t, origin), videoHost),
 	})
 }
 

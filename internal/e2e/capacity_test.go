@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"net/url"
 	"strings"
 	"sync"
@@ -24,12 +23,10 @@ const (
 )
 
 func segmentOrigin(t *testing.T) string {
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	return startOrigin(t, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		_, _ = w.Write(make([]byte, segmentBytes))
-	}))
-	t.Cleanup(origin.Close)
-	return origin.Listener.Addr().String()
+	})
 }
 
 // limitedNode is the cache section of a node whose soft limit on egress is 80% of the hard one.

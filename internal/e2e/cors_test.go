@@ -38,19 +38,18 @@ func allowing(path string, origins ...string) string {
 
 func TestRealBrowserFetchesAcrossOriginsThroughTheRedirect(t *testing.T) {
 	var fetches atomic.Int32
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		fetches.Add(1)
 		w.Header().Set("Cache-Control", "max-age=600")
 		fmt.Fprint(w, r.Method+" "+r.URL.Path)
-	}))
-	defer origin.Close()
+	})
 	page := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		fmt.Fprint(w, "<!doctype html><title>Player</title>")
 	}))
 	defer page.Close()
 	s := newSite(t, bothRoles, map[string]string{"hosts.json": fmt.Sprintf(`{"hosts": [{"host": "$HTTP", "host-metadata": {
   "metadata": [{"generic-metadata-type": "MI.SourceMetadata", "generic-metadata-value": {"sources": [{"protocol": "http/1.1", "endpoints": [%q]}]}}],
-  "paths": [%s, %s, %s]}}]}`, origin.Listener.Addr(),
+  "paths": [%s, %s, %s]}}]}`, origin,
 		allowing("/open/*", page.URL, "null"), allowing("/no-null/*", page.URL), allowing("/other/*", "https://other.example", "null"))}).start()
 
 	b := newBrowser(t, "Access to fetch")

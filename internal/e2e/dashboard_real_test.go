@@ -45,7 +45,7 @@ func TestRealDashboardOnTheDemo(t *testing.T) {
 	showsMarkupAsText(b, demo)
 	fitsEveryScreen(b, "router")
 
-	east := regexp.MustCompile(`admin: \{listen: (\S+)\}`).FindStringSubmatch(fileText(t, printed(`files are in (\S+)`), "east.yaml"))[1]
+	east := regexp.MustCompile(`admin: \{listen: (\S+)\}`).FindStringSubmatch(testkit.ReadFile(t, printed(`files are in (\S+)`)+"/east.yaml"))[1]
 	b.do(chromedp.Navigate("http://" + east))
 	showsACacheNode(b)
 
@@ -53,8 +53,6 @@ func TestRealDashboardOnTheDemo(t *testing.T) {
 	b.sees("#outage", "does not answer", "The figures below are from")
 	b.photograph("offline")
 }
-
-func fileText(t *testing.T, dir, name string) string { return (&site{t: t, dir: dir}).read(name) }
 
 func explain(b *browser, client, url string) {
 	b.t.Helper()

@@ -4,31 +4,25 @@ package e2e
 
 import (
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
 func TestRealDemoPrintsLinesThatWork(t *testing.T) {
 	testkit.Need(t, "dig")
 	testkit.Need(t, "curl")
-	demo := testkit.Start(t, t.TempDir(), testkit.Binary(t), "demo")
+	demo := testkit.Start(t, t.TempDir(), testkit.Binary(t), strings.Fields(manual.Texts(t)[0])[1:]...)
 	demo.Await("Ctrl-C")
 	printed := func(pattern string) []string {
 		return regexp.MustCompile(`(?m)^ *`+pattern+`.*`).FindAllString(demo.Output(), -1)
 	}
-	run := func(line string) string {
-		output, err := exec.Command("sh", "-c", line).CombinedOutput()
-		if err != nil {
-			t.Fatalf("%s: %v\n%s", line, err, output)
-		}
-		return string(output)
-	}
+	run := func(line string) string { return testkit.Shell(t, "", line) }
 	var targets []string
 	for _, line := range printed("dig ") {
 		targets = append(targets, strings.TrimSpace(run(line)))

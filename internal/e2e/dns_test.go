@@ -4,13 +4,13 @@ import (
 	"encoding/hex"
 	"fmt"
 	"net/http"
-	"os/exec"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/miekg/dns"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
@@ -31,21 +31,6 @@ func (s *site) lookUp(name string, qtype uint16, options ...dns.EDNS0) *dns.Msg 
 	return response
 }
 
-// expectCommand runs fingerpost with the site's configuration, and returns its output, which must hold the texts.
-func (s *site) expectCommand(arguments string, code int, texts ...string) string {
-	s.t.Helper()
-	command := exec.Command(testkit.Binary(s.t), strings.Fields(arguments+" -c fingerpost.yaml")...)
-	command.Dir = s.dir
-	out, _ := command.CombinedOutput()
-	equal(s.t, "the exit code after "+string(out), command.ProcessState.ExitCode(), code)
-	for _, text := range texts {
-		if !strings.Contains(string(out), text) {
-			s.t.Errorf("%s printed no %q:\n%s", arguments, text, out)
-		}
-	}
-	return string(out)
-}
-
 func TestTheDSCommandNamesTheKeyThatSigns(t *testing.T) {
 	nameServerSite(t, "", "").expectCommand("ds", 1, "no zone in fingerpost.yaml has dnssec: true")
 	s := nameServerSite(t, "", "dnssec: true")
@@ -53,7 +38,9 @@ func TestTheDSCommandNamesTheKeyThatSigns(t *testing.T) {
 	s.expectCommand("ds", 1, "has no key yet")
 	key := s.start().lookUp(zoneName, dns.TypeDNSKEY).Answer[0].(*dns.DNSKEY)
 	want := key.ToDS(dns.SHA256).String() + "\n"
-	equal(t, "the DS record", s.expectCommand("ds", 0), want)
+	for _, shown := range manual.Texts(t) {
+		equal(t, "the DS record", testkit.Run(t, s.dir, testkit.Binary(t), strings.Fields(shown)[1:]...), want)
+	}
 	equal(t, "the DS record", s.expectCommand("ds UCDN.example.com.", 0), want)
 	s.expectCommand("ds ucdn.example.org", 1, "is not a zone with dnssec: true")
 

@@ -3,9 +3,8 @@
 package e2e
 
 import (
-	"io"
+	"fmt"
 	"net"
-	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,48 +13,67 @@ import (
 	"strings"
 	"testing"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
-// A page's console blocks run in order, in one directory. That holds the page's titled
-// blocks or, if it has none, the examples, which are then served from the start.
+// A page's console blocks run in order, in one directory.
 func TestRealCommandsInTheDocsPrintWhatIsShown(t *testing.T) {
-	for _, program := range []string{"bash", "dig", "curl", "jq", "dnssec-keygen", "openssl"} {
+	for _, program := range []string{"bash", "dig", "curl", "dnssec-keygen", "openssl"} {
 		testkit.Need(t, program)
 	}
-	t.Setenv("PATH", filepath.Dir(testkit.Binary(t))+string(os.PathListSeparator)+os.Getenv("PATH"))
-	for name, page := range pages(t) {
-		if !strings.Contains(page, "```console") {
-			continue
-		}
-		t.Run(name, func(t *testing.T) {
-			relocate, files := freePorts(t), map[string]string{}
-			blocks := blocksOf(relocate(page))
+	putOnPath(t, testkit.Binary(t))
+	pages := map[string][]manual.Example{}
+	for _, e := range manual.Examples(t) {
+		pages[e.Page] = append(pages[e.Page], e)
+	}
+	for page, blocks := range pages {
+		t.Run(page, func(t *testing.T) {
+			relocate := freePorts(t)
+			dir := directoryFor(t, blocks, relocate)
 			for _, b := range blocks {
-				if b.title != "" {
-					files[b.title] = b.text
-				}
-			}
-			dir := testkit.Dir(t, files)
-			if files["fingerpost.yaml"] == "" {
-				for name, text := range exampleFiles(t) {
-					testkit.WriteFile(t, filepath.Join(dir, name), relocate(text))
-				}
-				serveAnything(t, relocate("127.0.0.1:8000"))
-				testkit.Serve(t, dir)
-			}
-			for _, b := range blocks {
-				if b.language == "console" {
-					runConsole(t, dir, b.text)
+				if b.Kind == "console" {
+					runConsole(t, dir, relocate(b.Text))
 				}
 			}
 		})
 	}
 }
 
-// freePorts returns a function that moves the examples' ports to free ones.
+func putOnPath(t *testing.T, program string) {
+	t.Setenv("PATH", filepath.Dir(program)+string(os.PathListSeparator)+os.Getenv("PATH"))
+}
+
+// directoryFor returns where a page's reader stands: among the page's own files, in a built checkout
+// for the README, and otherwise in its examples while they are served.
+func directoryFor(t *testing.T, blocks []manual.Example, relocate func(string) string) string {
+	files := map[string]string{}
+	for _, b := range blocks {
+		if b.Title != "" {
+			files[b.Title] = relocate(b.Text)
+			if !slices.ContainsFunc(blocks, func(other manual.Example) bool { return strings.Contains(other.Text, b.Title) }) {
+				t.Errorf("nothing uses %s", b.Title)
+			}
+		}
+	}
+	if len(files) > 0 {
+		return testkit.Dir(t, files)
+	}
+	for name, text := range exampleFiles(t) {
+		files["examples/"+name] = relocate(text)
+	}
+	checkout := testkit.Dir(t, files)
+	if blocks[0].Page == "README.md" {
+		testkit.Must(t, os.Symlink(testkit.Binary(t), filepath.Join(checkout, "fingerpost")))
+		return checkout
+	}
+	return testkit.Serve(t, filepath.Join(checkout, "examples")).Dir
+}
+
+// freePorts returns a function that moves the examples' ports to free ones, and their origin's to a running one.
 func freePorts(t *testing.T) func(string) string {
 	usual, moved := regexp.MustCompile(`(:|-p )(5353|8000|805[34]|808[01])\b`), map[string]string{}
+	_, moved["8000"], _ = net.SplitHostPort(segmentOrigin(t))
 	return func(text string) string {
 		return usual.ReplaceAllStringFunc(text, func(match string) string {
 			before, port := match[:len(match)-4], match[len(match)-4:]
@@ -65,17 +83,6 @@ func freePorts(t *testing.T) func(string) string {
 			return before + moved[port]
 		})
 	}
-}
-
-func serveAnything(t *testing.T, addr string) {
-	listener, err := net.Listen("tcp", addr)
-	testkit.Must(t, err)
-	server := &http.Server{Handler: http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Cache-Control", "max-age=3600")
-		_, _ = io.WriteString(w, "content\n")
-	})}
-	go func() { _ = server.Serve(listener) }()
-	t.Cleanup(func() { server.Close() })
 }
 
 // runConsole runs each "$ command". The lines under it must appear in its output; with none, it must succeed.
@@ -100,13 +107,46 @@ func runConsole(t *testing.T, dir, text string) {
 	}
 }
 
-// Other tests, and CI itself, run the targets. This one holds the docs to their names.
-func TestRealMakeHasEveryTargetInTheDocs(t *testing.T) {
-	for name, page := range pages(t) {
-		for _, m := range regexp.MustCompile("(?m)(?:^|`|sudo )make ([a-z-]+)(?:`|$|  )").FindAllStringSubmatch(page, -1) {
-			if output, err := exec.Command(testkit.Need(t, "make"), "-C", testkit.Root(), "--dry-run", m[1]).CombinedOutput(); err != nil {
-				t.Errorf("%s names make %s: %s", name, m[1], output)
-			}
+// The servers listen on every interface, at their usual ports: hence the namespace.
+func TestRealNATSRunsAsTheDocsSay(t *testing.T) {
+	putOnPath(t, testkit.Need(t, "nats-server"))
+	if !isolated(t) {
+		return
+	}
+	shown := manual.Texts(t)
+	equal(t, "the number of examples", len(shown), 3)
+	startAlone, startSite, siteConfig := shown[0], shown[1], shown[2]
+	var members []string
+	for _, e := range manual.All(t) {
+		if e.Page == "docs/cluster.md" && e.Kind == "yaml" {
+			members = append(members, e.Text)
 		}
 	}
+	certificate := testkit.NewCertificate(t, "*.example.com")
+	joins := func(t *testing.T, member string) {
+		overExamples(t, member, certificate).start().change(drainWest, "")
+	}
+
+	t.Run("one machine", func(t *testing.T) {
+		t.Setenv("TMPDIR", t.TempDir())
+		testkit.Start(t, "", "sh", "-c", "exec "+startAlone).Await("Server is ready")
+		joins(t, members[0])
+	})
+	t.Run("three sites", func(t *testing.T) {
+		sites := map[string]string{"ams": "127.0.0.1", "iad": "127.0.0.2", "sin": "127.0.0.3"}
+		var hosts strings.Builder
+		for name, addr := range sites {
+			fmt.Fprintf(&hosts, "%s %s.example.com\n", addr, name)
+		}
+		testkit.Run(t, testkit.Dir(t, map[string]string{"hosts": hosts.String()}), "mount", "--bind", "hosts", "/etc/hosts")
+		t.Setenv("NATS_PASSWORD", anySecret)
+		for name, addr := range sites {
+			local := strings.NewReplacer("server_name: ams", "server_name: "+name, "0.0.0.0", addr, "/etc/nats/", "", "/var/lib/", "")
+			dir := testkit.Dir(t, map[string]string{
+				"nats.conf": local.Replace(siteConfig), "cert.pem": certificate.CertPEM, "ca.pem": certificate.CertPEM, "key.pem": certificate.KeyPEM,
+			})
+			testkit.Start(t, dir, "sh", "-c", "exec "+startSite).Await("Server is ready")
+		}
+		joins(t, members[1])
+	})
 }

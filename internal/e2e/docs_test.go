@@ -4,11 +4,12 @@ import (
 	"cmp"
 	"crypto/ecdsa"
 	"encoding/json"
+	"fmt"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -16,34 +17,9 @@ import (
 	"github.com/miekg/dns"
 	"go.yaml.in/yaml/v3"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
-
-// block is fenced text in a page. One with a title is a file that the page's commands use.
-type block struct{ language, title, text string }
-
-var fence = regexp.MustCompile("(?ms)^```(\\w*)(?: title=\"(.*?)\")?\n(.*?)^```$")
-
-// pages returns the text of the README and of every page in docs, by path from the root.
-func pages(t *testing.T) map[string]string {
-	paths, err := filepath.Glob(filepath.Join(testkit.Root(), "docs", "*.md"))
-	testkit.Must(t, err)
-	texts := map[string]string{}
-	for _, path := range append(paths, filepath.Join(testkit.Root(), "README.md")) {
-		text, err := os.ReadFile(path)
-		testkit.Must(t, err)
-		name, _ := filepath.Rel(testkit.Root(), path)
-		texts[name] = string(text)
-	}
-	return texts
-}
-
-func blocksOf(page string) (blocks []block) {
-	for _, m := range fence.FindAllStringSubmatch(page, -1) {
-		blocks = append(blocks, block{m[1], m[2], m[3]})
-	}
-	return blocks
-}
 
 // exampleFiles returns the files in examples, by name.
 func exampleFiles(t *testing.T) map[string]string {
@@ -51,16 +27,14 @@ func exampleFiles(t *testing.T) map[string]string {
 	testkit.Must(t, err)
 	files := map[string]string{}
 	for _, path := range paths {
-		text, err := os.ReadFile(path)
-		testkit.Must(t, err)
-		files[filepath.Base(path)] = string(text)
+		files[filepath.Base(path)] = testkit.ReadFile(t, path)
 	}
 	return files
 }
 
 func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	link, notInAnchor := regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]*))?\)`), regexp.MustCompile("[^a-z0-9 _-]")
-	all := pages(t)
+	fence, all := regexp.MustCompile("(?s)```.*?```"), manual.Pages(t)
 	for name, page := range all {
 		if name != "README.md" && !strings.Contains(all["README.md"], "("+name+")") {
 			t.Errorf("the README does not list %s", name)
@@ -80,30 +54,65 @@ func TestLinksInTheDocsLeadSomewhere(t *testing.T) {
 	}
 }
 
-// Each YAML block is laid over the example configuration, and must pass check.
-func TestConfigurationsInTheDocsAreValid(t *testing.T) {
-	t.Parallel()
-	variable := regexp.MustCompile(`\$\{\w+\}`)
-	for name, page := range pages(t) {
-		for _, b := range blocksOf(page) {
-			if b.language != "yaml" || b.title != "" {
-				continue
-			}
-			files := exampleFiles(t)
-			var config, fragment map[string]any
-			testkit.Must(t, yaml.Unmarshal([]byte(files["fingerpost.yaml"]), &config))
-			testkit.Must(t, yaml.Unmarshal([]byte(variable.ReplaceAllString(b.text, strings.Repeat("ab", 16))), &fragment))
-			supplyFiles(t, "", fragment, files, testkit.NewCertificate(t, videoHost))
-			merged, err := yaml.Marshal(overlay(config, fragment))
-			testkit.Must(t, err)
-			files["fingerpost.yaml"] = string(merged)
-			check := exec.Command(testkit.Binary(t), "check", "-c", "fingerpost.yaml")
-			check.Dir = testkit.Dir(t, files)
-			if output, err := check.CombinedOutput(); err != nil {
-				t.Errorf("%s:\n%s\n%s", name, b.text, output)
-			}
+func TestCommandsThatTheDocsNameAreAlsoShownAtWork(t *testing.T) {
+	all := manual.All(t)
+	for _, name := range manual.Texts(t) {
+		typed := regexp.MustCompile(`(?m)^\$ .*` + name + `\b`)
+		if !slices.ContainsFunc(all, func(e manual.Example) bool { return e.Kind == "console" && typed.MatchString(e.Text) }) {
+			t.Errorf("no console block runs %s", name)
 		}
 	}
+}
+
+func TestTheTutorialsParentZoneDelegates(t *testing.T) {
+	t.Parallel()
+	for _, records := range manual.Texts(t) {
+		s := newSite(t, routerFiles, map[string]string{
+			"fingerpost.yaml": strings.Replace(routerFiles["fingerpost.yaml"], "origin: ucdn.", "origin: ", 1),
+			"ucdn.zone":       routerFiles["ucdn.zone"] + records,
+			"hosts.json":      hostIndex("127.0.0.1:9"),
+		}).start()
+		referral := s.lookUp(videoHost+".", dns.TypeA)
+		equal(t, "the number of name servers", len(referral.Ns), 2)
+		equal(t, "the number of their addresses", len(referral.Extra)-1, 2) // the other is the OPT record
+	}
+}
+
+func TestTheTelemetryInTheDocsIsRead(t *testing.T) {
+	t.Parallel()
+	for _, document := range manual.Texts(t) {
+		east := newStub(t, "east")
+		east.say("/v1/telemetry", document)
+		s := routerOfStubs(t, east, newStub(t, "west")).start()
+		testkit.Eventually(t, "the router has the figure", func() bool {
+			limits := s.dcdns()[0].Limits
+			return len(limits) > 0 && limits[0].Usage != nil && strings.Contains(document, fmt.Sprintf(`"egress": %.0f,`, *limits[0].Usage))
+		})
+	}
+}
+
+// These are checked and not served, since they name other people's hosts and privileged ports.
+func TestConfigurationsInTheDocsAreValid(t *testing.T) {
+	t.Parallel()
+	for _, fragment := range manual.Texts(t) {
+		overExamples(t, fragment, testkit.NewCertificate(t, videoHost)).expectCommand("check", 0)
+	}
+}
+
+// anySecret is the value of every variable in the docs.
+const anySecret = "abababababababababababababababab"
+
+// overExamples lays a fragment of configuration over that of the examples.
+func overExamples(t *testing.T, fragment string, certificate testkit.Certificate) *site {
+	files := exampleFiles(t)
+	var config, top map[string]any
+	testkit.Must(t, yaml.Unmarshal([]byte(files["fingerpost.yaml"]), &config))
+	testkit.Must(t, yaml.Unmarshal([]byte(regexp.MustCompile(`\$\{\w+\}`).ReplaceAllString(fragment, anySecret)), &top))
+	supplyFiles(t, "", top, files, certificate)
+	merged, err := yaml.Marshal(overlay(config, top))
+	testkit.Must(t, err)
+	files["fingerpost.yaml"] = strings.ReplaceAll(string(merged), "127.0.0.1:8053", "$ADMIN")
+	return newSite(t, files)
 }
 
 func overlay(base, top map[string]any) map[string]any {

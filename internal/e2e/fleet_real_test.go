@@ -3,9 +3,6 @@
 package e2e
 
 import (
-	"os/exec"
-	"regexp"
-	"strings"
 	"testing"
 
 	"fingerpost/internal/cluster/natstest"
@@ -21,21 +18,4 @@ func TestRealNATSFleetRidesOutFailures(t *testing.T) { rideOutFailures(t, instal
 
 func TestRealNATSCarriesAMillionPrefixes(t *testing.T) {
 	carriesPrefixes(t, installedNATS(t), 1_000_000)
-}
-
-func TestRealNATSAcceptsTheConfigurationInTheDocs(t *testing.T) {
-	certificate, found := testkit.NewCertificate(t, "nats.example.com"), false
-	for _, b := range blocksOf(pages(t)["docs/cluster.md"]) {
-		if b.language != "conf" {
-			continue
-		}
-		found = true
-		config := regexp.MustCompile(`\$\w+`).ReplaceAllString(strings.ReplaceAll(b.text, "/etc/nats/", ""), "secret")
-		check := exec.Command(testkit.Need(t, "nats-server"), "-t", "-c", "nats.conf")
-		check.Dir = testkit.Dir(t, map[string]string{"nats.conf": config, "cert.pem": certificate.CertPEM, "ca.pem": certificate.CertPEM, "key.pem": certificate.KeyPEM})
-		if output, err := check.CombinedOutput(); err != nil {
-			t.Errorf("%v: %s", err, output)
-		}
-	}
-	equal(t, "whether the page has a configuration for NATS", found, true)
 }

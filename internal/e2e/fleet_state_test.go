@@ -5,7 +5,6 @@ import (
 	"math/rand/v2"
 	"net/http"
 	"net/url"
-	"os/exec"
 	"strings"
 	"syscall"
 	"testing"
@@ -22,12 +21,9 @@ func loneNATS(t *testing.T) string { return natstest.Start(t, natstest.Options{}
 
 func TestTheBinaryHasNoNATSServer(t *testing.T) {
 	t.Parallel()
-	list := exec.Command("go", "list", "-deps", "./cmd/fingerpost")
-	list.Dir = testkit.Root()
-	packages, err := list.Output()
-	testkit.Must(t, err)
-	equal(t, "whether it has the client", strings.Contains(string(packages), "nats-io/nats.go"), true)
-	equal(t, "whether it has the server", strings.Contains(string(packages), "nats-io/nats-server"), false)
+	packages := testkit.Run(t, testkit.Root(), "go", "list", "-deps", "./cmd/fingerpost")
+	equal(t, "whether it has the client", strings.Contains(packages, "nats-io/nats.go"), true)
+	equal(t, "whether it has the server", strings.Contains(packages, "nats-io/nats-server"), false)
 }
 
 func TestPushesAndDrainsReachEveryMember(t *testing.T) {

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -48,16 +47,14 @@ type studio struct {
 
 func newStudio(t testing.TB) *studio {
 	e := &studio{}
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	e.addr = startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		fmt.Fprintf(w, "edition %d", e.edition.Load())
 		if r.URL.Path == "/film" {
 			e.fetches.Add(1)
 			fmt.Fprint(w, strings.Repeat(" ", 1<<20))
 		}
-	}))
-	t.Cleanup(server.Close)
-	e.addr = server.Listener.Addr().String()
+	})
 	return e
 }
 

@@ -1,7 +1,6 @@
 package e2e
 
 import (
-	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -41,11 +40,8 @@ func layerOf(t *testing.T, path string) int {
 }
 
 func TestImportsPointOnlyUpTheLayout(t *testing.T) {
-	list := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")
-	list.Dir = testkit.Root()
-	output, err := list.Output()
-	testkit.Must(t, err)
-	for line := range strings.Lines(string(output)) {
+	imports := testkit.Run(t, testkit.Root(), "go", "list", "-f", `{{.ImportPath}} {{join .Imports " "}}`, "./...")
+	for line := range strings.Lines(imports) {
 		fields := strings.Fields(line)
 		from, top := fields[0], strings.Split(fields[0], "/")[1]
 		for _, to := range fields[1:] {

@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"net/http/httptest"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -23,7 +22,7 @@ import (
 func TestTerminationFailsTheHealthCheckAndFinishesTransfers(t *testing.T) {
 	t.Parallel()
 	rest := make(chan struct{})
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		_, _ = io.WriteString(w, "first half, ")
 		w.(http.Flusher).Flush()
 		select {
@@ -31,11 +30,10 @@ func TestTerminationFailsTheHealthCheckAndFinishesTransfers(t *testing.T) {
 			_, _ = io.WriteString(w, "second half")
 		case <-r.Context().Done():
 		}
-	}))
-	t.Cleanup(origin.Close)
+	})
 	for _, c := range []struct{ timeout, want string }{{"1s", "first half, "}, {"1h", "first half, second half"}} {
 		s := newSite(t, map[string]string{
-			"hosts.json":      hostIndex(origin.Listener.Addr().String(), videoHost),
+			"hosts.json":      hostIndex(origin, videoHost),
 			"fingerpost.yaml": "admin: {listen: $ADMIN}\ncache: {listen: $CACHE, metadata: hosts.json}\nshutdown: {timeout: " + c.timeout + "}\n",
 		}).start()
 		request, _ := http.NewRequest(http.MethodGet, "http://"+s.cache+"/film", nil)
@@ -105,7 +103,7 @@ func TestReloadsAndUpgradesUnderLoadLoseNothing(t *testing.T) {
 	const reloads, upgrades = 200, 5
 	film := strings.Repeat("0123456789abcdef", 64<<10)
 	var filmFetches atomic.Int64
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		if r.URL.Path == "/film" {
 			filmFetches.Add(1)
@@ -113,10 +111,9 @@ func TestReloadsAndUpgradesUnderLoadLoseNothing(t *testing.T) {
 		} else {
 			_, _ = io.WriteString(w, r.URL.Path)
 		}
-	}))
-	t.Cleanup(origin.Close)
+	})
 	s := newSite(t, routerFiles, map[string]string{
-		"hosts.json":      hostIndex(origin.Listener.Addr().String(), videoHost),
+		"hosts.json":      hostIndex(origin, videoHost),
 		"fingerpost.yaml": routerFiles["fingerpost.yaml"] + "cache: {listen: $CACHE, metadata: hosts.json, disk: {path: cache, size: 256MiB}}\npid-file: pid\n",
 	}).start()
 	testkit.Eventually(t, "the PID file is written", func() bool { return s.pid() != 0 })

@@ -4,15 +4,12 @@ import (
 	"cmp"
 	"fmt"
 	"net/http"
-	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/manual"
 )
 
 // exampleOutcomes holds, by heading, what an example makes of two requests if that is not a plain miss and hit.
@@ -30,22 +27,19 @@ var exampleOutcomes = map[string]string{
 }
 
 func TestANodeServesUnderEachExampleOfTheMetadataPage(t *testing.T) {
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=600")
 		fmt.Fprint(w, r.RequestURI, r.Header)
-	}))
-	defer origin.Close()
-	page, err := os.ReadFile(filepath.Join(testkit.Root(), "docs/metadata.md"))
-	testkit.Must(t, err)
+	})
 	var headings, hosts []string
-	// The first section's example is a whole HostIndex.
-	for _, section := range strings.Split(string(page), "\n#")[1:] {
-		if example := regexp.MustCompile("(?s)^#* (.*?)\n.*```json\n(.*?)```").FindStringSubmatch(section); example != nil {
-			objects := regexp.MustCompile(`origin2?\.example\.com`).ReplaceAllString(strings.Trim(example[2], "[]\n"), origin.Listener.Addr().String())
+	for _, e := range manual.All(t) {
+		// The example under the page's title is a whole HostIndex.
+		if e.Page == "docs/metadata.md" && e.Kind == "json" && e.Heading != "Metadata" {
+			objects := regexp.MustCompile(`origin2?\.example\.com`).ReplaceAllString(strings.Trim(e.Text, "[]\n"), origin)
 			hosts = append(hosts, fmt.Sprintf(`{"host": "h%d.example", "host-metadata": {"metadata": [
   {"generic-metadata-type": "MI.SourceMetadata", "generic-metadata-value": {"sources": [{"protocol": "http/1.1", "endpoints": [%q]}]}}
-], "paths": [{"path-pattern": {"pattern": "*"}, "path-metadata": {"metadata": [%s]}}]}}`, len(hosts), origin.Listener.Addr(), objects))
-			headings = append(headings, example[1])
+], "paths": [{"path-pattern": {"pattern": "*"}, "path-metadata": {"metadata": [%s]}}]}}`, len(hosts), origin, objects))
+			headings = append(headings, e.Heading)
 		}
 	}
 	s := newSite(t, map[string]string{

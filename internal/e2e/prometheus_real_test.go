@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"regexp"
@@ -62,9 +61,8 @@ cluster: {nats: "nats://$TLS"}
 	metrics = s.api("GET /metrics", "").want(http.StatusOK).body
 	promtool(t, metrics, "check", "metrics")
 
-	rules, err := os.ReadFile(filepath.Join(alertsDir, "alerts.yaml"))
-	testkit.Must(t, err)
-	selectors := regexp.MustCompile(`(fingerpost_\w+)(\{.*?\})?`).FindAllStringSubmatch(string(rules), -1)
+	rules := testkit.ReadFile(t, filepath.Join(alertsDir, "alerts.yaml"))
+	selectors := regexp.MustCompile(`(fingerpost_\w+)(\{.*?\})?`).FindAllStringSubmatch(rules, -1)
 	equal(t, "whether the rules name metrics", len(selectors) > 0, true)
 	for _, selector := range selectors {
 		wanted := []string{`[{ ]`}

@@ -4,7 +4,6 @@ import (
 	"log/slog"
 	"maps"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"reflect"
 	"regexp"
@@ -17,12 +16,15 @@ import (
 	"fingerpost/internal/config"
 	"fingerpost/internal/diag"
 	"fingerpost/internal/live"
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 )
 
 // A release promises its keys, commands, flags, routes and metrics for good, so the docs must name each.
 
-func allPages(t *testing.T) string { return strings.Join(slices.Collect(maps.Values(pages(t))), "\n") }
+func allPages(t *testing.T) string {
+	return strings.Join(slices.Collect(maps.Values(manual.Pages(t))), "\n")
+}
 
 // captures returns the first group of each match, of which there must be some.
 func captures(t *testing.T, pattern, text string) (found []string) {
@@ -60,9 +62,7 @@ func TestEveryKeyIsInATableOfTheDocs(t *testing.T) {
 
 func TestEveryCommandAndFlagIsInTheDocs(t *testing.T) {
 	help := func(arguments ...string) string {
-		output, err := exec.Command(testkit.Binary(t), append(arguments, "--help")...).Output()
-		testkit.Must(t, err)
-		return string(output)
+		return testkit.Run(t, "", testkit.Binary(t), append(arguments, "--help")...)
 	}
 	docs := allPages(t)
 	_, commands, _ := strings.Cut(help(), "Available Commands:")
@@ -88,7 +88,7 @@ func TestEveryRouteIsOnThePageOfTheAPI(t *testing.T) {
 		source = append(source, text...)
 	}
 	for _, path := range captures(t, `s\.route\("[A-Z]+ (/v1/[^"]*)"`, string(source)) {
-		if !strings.Contains(pages(t)["docs/admin-api.md"], strings.ReplaceAll(path, "{name}", "NAME")) {
+		if !strings.Contains(manual.Pages(t)["docs/admin-api.md"], strings.ReplaceAll(path, "{name}", "NAME")) {
 			t.Errorf("the page lacks %s", path)
 		}
 	}
@@ -112,7 +112,7 @@ func TestEveryMetricIsInTheDocs(t *testing.T) {
 		name := captures(t, `fqName: "(\w+)"`, description.String())[0]
 		// A table may give the start of its names once, in its head.
 		prefix := captures(t, `^(fingerpost_[a-z]+_)`, name)[0]
-		if !slices.ContainsFunc(slices.Collect(maps.Values(pages(t))), func(page string) bool {
+		if !slices.ContainsFunc(slices.Collect(maps.Values(manual.Pages(t))), func(page string) bool {
 			return strings.Contains(page, name) || strings.Contains(page, prefix+"…") && strings.Contains(page, "`"+name[len(prefix):]+"`")
 		}) {
 			t.Errorf("the docs lack %s", name)

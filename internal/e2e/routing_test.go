@@ -1,11 +1,7 @@
 package e2e
 
 import (
-	"os/exec"
-	"strings"
 	"testing"
-
-	"fingerpost/internal/testkit"
 )
 
 func TestADCDNIsSentOnlyTheHostsThatItMayRead(t *testing.T) {
@@ -26,9 +22,5 @@ func TestExplainWarnsOfTheGeofeedLineThatWasSkipped(t *testing.T) {
 		"fingerpost.yaml": "geo: geo.csv\n" + routerFiles["fingerpost.yaml"],
 		"geo.csv":         "192.0.2.0/24,US\n198.51.100.0/24,USA\n",
 	})
-	explain := exec.Command(testkit.Binary(t), "explain", "-c", "fingerpost.yaml", "--client", "198.51.100.7", videoHost)
-	explain.Dir = s.dir
-	if output, err := explain.CombinedOutput(); err != nil || !strings.Contains(string(output), `geo.csv:2: warning: entry skipped: "USA"`) {
-		t.Errorf("%v: %s", err, output)
-	}
+	s.expectCommand("explain --client 198.51.100.7 "+videoHost, 0, `geo.csv:2: warning: entry skipped: "USA"`)
 }

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -61,9 +60,5 @@ cache:
 		t.Errorf("the reload answers %d: %s", r.status, r.body)
 	}
 	get(second).want(http.StatusOK)
-	check := exec.Command(testkit.Binary(t), "check", "-c", "fingerpost.yaml")
-	check.Dir = s.dir
-	if output, err := check.CombinedOutput(); err == nil || !strings.Contains(string(output), fault) {
-		t.Errorf("check gives %v: %s", err, output)
-	}
+	s.expectCommand("check", 1, fault)
 }

@@ -6,8 +6,10 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -77,6 +79,21 @@ func (s *site) start() *site {
 	s.t.Helper()
 	s.Process = testkit.Serve(s.t, s.dir)
 	return s
+}
+
+// expectCommand runs fingerpost with the site's configuration, and returns its output, which must hold the texts.
+func (s *site) expectCommand(arguments string, code int, texts ...string) string {
+	s.t.Helper()
+	command := exec.Command(testkit.Binary(s.t), strings.Fields(arguments+" -c fingerpost.yaml")...)
+	command.Dir = s.dir
+	out, _ := command.CombinedOutput()
+	equal(s.t, "the exit code after "+string(out), command.ProcessState.ExitCode(), code)
+	for _, text := range texts {
+		if !strings.Contains(string(out), text) {
+			s.t.Errorf("%s printed no %q:\n%s", arguments, text, out)
+		}
+	}
+	return string(out)
 }
 
 // reply is a response that has been read to its end.
@@ -193,6 +210,13 @@ func advertisement(name, network string) string {
   "capability-value": {"dns-target": {"host": "%[1]s.dcdn.example.com"}, "http-target": {"host": "%[1]s.dcdn.example.com"}},
   "footprints": [{"footprint-type": "ipv4cidr", "footprint-value": [%[2]q]}]
 }]}`, name, network)
+}
+
+// startOrigin serves until the test ends, and returns its address.
+func startOrigin(t testing.TB, handler http.HandlerFunc) string {
+	server := httptest.NewServer(handler)
+	t.Cleanup(server.Close)
+	return server.Listener.Addr().String()
 }
 
 // hostIndex lists hosts that come from one origin, and fall back to fallback.ucdn.example.com.

@@ -3,22 +3,22 @@ package e2e
 import (
 	"fmt"
 	"net/http"
-	"net/http/httptest"
 	"strconv"
 	"strings"
 	"testing"
+
+	"fingerpost/internal/manual"
 )
 
 // ruledNode is a cache node with these metadata objects. Its origin answers with what it was asked.
 func ruledNode(t *testing.T, objects ...string) *site {
-	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	origin := startOrigin(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=3600")
 		fmt.Fprintf(w, "The origin was asked for %s in pool %s.", r.RequestURI, r.Header.Get("X-Pool"))
-	}))
-	t.Cleanup(origin.Close)
+	})
 	return newSite(t, map[string]string{
 		"fingerpost.yaml": "admin: {listen: $ADMIN}\ncache: {listen: $CACHE, metadata: hosts.json}\n",
-		"hosts.json":      withObjects(origin.Listener.Addr().String(), objects...),
+		"hosts.json":      withObjects(origin, objects...),
 	}).start()
 }
 
@@ -39,13 +39,7 @@ func (s *site) viewerGets(uri string, headers ...string) reply {
 
 func TestTheExamplesOfStagesDoWhatThePageSays(t *testing.T) {
 	t.Parallel()
-	var examples []string
-	for _, b := range blocksOf(pages(t)["docs/stages.md"]) {
-		if b.language == "json" {
-			examples = append(examples, b.text)
-		}
-	}
-	s := ruledNode(t, examples...)
+	s := ruledNode(t, manual.Texts(t)...)
 	s.viewerGets("/a.bak").want(http.StatusGone, "Gone.")
 	s.viewerGets("/live/news/1.m3u8?session=1").want(http.StatusOK, "for /live/news/1.m3u8 in pool live")
 	s.viewerGets("/vod/1.m3u8").want(http.StatusOK, "pool archive")

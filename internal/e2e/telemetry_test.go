@@ -23,11 +23,11 @@ type stub struct {
 func newStub(t *testing.T, name string) *stub {
 	s := new(stub)
 	s.say("/healthz", "ok")
-	s.say("/v1/telemetry", `{"s": {"egress": 10}}`)
+	s.say("/v1/telemetry", `{"east": {"egress": 10}}`)
 	s.say("/v1/advertisement", strings.Replace(advertisement(name, "192.0.2.0/24"), "[{", `[
-{"capability-type": "FCI.Telemetry", "capability-value": {"sources": [{"id": "s", "type": "generic", "metrics": [{"name": "egress"}]}]}},
+{"capability-type": "FCI.Telemetry", "capability-value": {"sources": [{"id": "east", "type": "generic", "metrics": [{"name": "egress"}]}]}},
 {"capability-type": "FCI.CapacityLimits", "capability-value": {"limits": [
-  {"limit-type": "egress", "maximum-soft": 800, "maximum-hard": 1000, "telemetry-source": {"id": "s", "metric": "egress"}}]}}, {`, 1))
+  {"limit-type": "egress", "maximum-soft": 800, "maximum-hard": 1000, "telemetry-source": {"id": "east", "metric": "egress"}}]}}, {`, 1))
 	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch answer, _ := s.answers.Load(r.URL.Path); answer {
 		case "(hang)":
@@ -62,16 +62,16 @@ func TestNonsenseTelemetryIsShownAndAffectsItsDCDNAlone(t *testing.T) {
 	east := newStub(t, "east")
 	s := routerOfStubs(t, east, newStub(t, "west")).start()
 	s.awaitRedirect("192.0.2.7", "east.dcdn.example.com")
-	east.say("/v1/telemetry", `{"s": {"egress": 5000}}`)
+	east.say("/v1/telemetry", `{"east": {"egress": 5000}}`)
 	testkit.Eventually(t, "east is closed", func() bool { return s.dcdns()[0].Share == 0 })
 	for answer, shown := range map[string]string{
-		`<html>`:                   "not JSON",
-		`{"s": {"egress": -5}}`:    "-5 is not a number",
-		`{"s": {"egress": "NaN"}}`: `"NaN" is not a number`,
-		`{"s": {}}`:                "does not have it",
-		"(503)":                    "status 503",
-		"(hang)":                   "in time",
-		"(endless)":                "1 MiB",
+		`<html>`:                      "not JSON",
+		`{"east": {"egress": -5}}`:    "-5 is not a number",
+		`{"east": {"egress": "NaN"}}`: `"NaN" is not a number`,
+		`{"east": {}}`:                "does not have it",
+		"(503)":                       "status 503",
+		"(hang)":                      "in time",
+		"(endless)":                   "1 MiB",
 	} {
 		east.say("/v1/telemetry", answer)
 		testkit.Eventually(t, "/v1/dcdns shows "+shown, func() bool { return strings.Contains(s.dcdns()[0].Telemetry.Error, shown) })
@@ -80,14 +80,14 @@ func TestNonsenseTelemetryIsShownAndAffectsItsDCDNAlone(t *testing.T) {
 		}
 		s.awaitRedirect("192.0.2.7", "west.dcdn.example.com")
 	}
-	east.say("/v1/telemetry", "\ufeff"+`{"s": {"egress": "10"}}`+"\r\n")
+	east.say("/v1/telemetry", "\ufeff"+`{"east": {"egress": "10"}}`+"\r\n")
 	testkit.Eventually(t, "east is open", func() bool { return s.dcdns()[0].Share == 1 })
 	equal(t, "the CNAME", s.cname("192.0.2.0/24"), "east.dcdn.example.com.")
 }
 
 func TestFirstAnswerAvoidsADCDNThatIsDownOrFull(t *testing.T) {
 	t.Parallel()
-	for _, fault := range [][2]string{{"/healthz", "(503)"}, {"/healthz", "(hang)"}, {"/v1/telemetry", `{"s": {"egress": 1000000}}`}} {
+	for _, fault := range [][2]string{{"/healthz", "(503)"}, {"/healthz", "(hang)"}, {"/v1/telemetry", `{"east": {"egress": 1000000}}`}} {
 		east := newStub(t, "east")
 		east.say(fault[0], fault[1])
 		s := routerOfStubs(t, east, newStub(t, "west")).start()
@@ -109,7 +109,7 @@ func TestFirstAnswerAvoidsADCDNThatIsDownOrFull(t *testing.T) {
 func TestProcessWithBothRolesReportsItsDCDNsUsageOnce(t *testing.T) {
 	t.Parallel()
 	onward := newStub(t, "onward")
-	onward.say("/v1/telemetry", `{"s": {"egress": 700}}`)
+	onward.say("/v1/telemetry", `{"east": {"egress": 700}}`)
 	// Its own cache node is one of its dCDNs, with a limit that the other's usage alone would exceed.
 	s := newSite(t, routerFiles, map[string]string{
 		"fingerpost.yaml": routerConfig + pulledFrom("own", 1, "$ADMIN") + pulledFrom("onward", 2, onward.addr) + limitedNode("hosts.json", 500),

@@ -5,8 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"os"
-	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -15,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"fingerpost/internal/manual"
 	"fingerpost/internal/testkit"
 	"fingerpost/internal/triggers"
 )
@@ -216,15 +215,12 @@ func TestMetadataTriggers(t *testing.T) {
 }
 
 func TestTheTriggersInTheDocsAreAccepted(t *testing.T) {
-	page, err := os.ReadFile(filepath.Join(testkit.Root(), "docs", "purging.md"))
-	testkit.Must(t, err)
 	s, _ := startEditions(t)
-	blocks := strings.Split(string(page), "```json\n")[1:]
-	equal(t, "the number of examples", len(blocks), 2)
-	command, _, _ := strings.Cut(blocks[0], "```")
+	examples := manual.Texts(t)
+	equal(t, "the number of examples", len(examples), 2)
+	command, shown := examples[0], examples[1]
 	s.api("POST /v1/triggers", command).want(http.StatusCreated)
 
-	shown, _, _ := strings.Cut(blocks[1], "```")
 	var want triggers.Status
 	testkit.Must(t, json.Unmarshal([]byte(shown), &want))
 	spec, _ := json.Marshal(want.Trigger)

@@ -84,7 +84,7 @@ func Start(t testing.TB, dir, program string, args ...string) *Process {
 			t.Error("the race detector fired")
 		}
 		if t.Failed() {
-			t.Logf("output of %s:\n%s", p.Args, output[max(len(output)-8000, 0):])
+			t.Logf("output of %s:\n%s", p.Args, tail(output))
 		}
 	})
 	return p

@@ -62,6 +62,14 @@ func Dir(t testing.TB, files map[string]string) string {
 	return dir
 }
 
+// ReadFile returns the text of a file that must exist.
+func ReadFile(t testing.TB, path string) string {
+	t.Helper()
+	content, err := os.ReadFile(path)
+	Must(t, err)
+	return string(content)
+}
+
 // WriteFile replaces a file in one step, making its directory if need be.
 func WriteFile(t testing.TB, path, content string) {
 	t.Helper()

@@ -9,11 +9,11 @@ rm -r clone
 logrotate --debug /etc/logrotate.d/fingerpost
 bash -c '. /usr/share/bash-completion/completions/fingerpost && complete -p fingerpost'
 [[ $(fingerpost __complete purge --inv) == --invalidate* ]]
-demo
+demo fingerpost
 
-dpkg --remove fingerpost
+shown 'dpkg --remove'
 [[ ! -e /usr/bin/fingerpost && -e /etc/fingerpost/fingerpost.yaml ]]
 mkdir -p /var/{lib,cache}/fingerpost/keep
-dpkg --purge fingerpost
+shown 'dpkg --purge'
 [[ ! -e /etc/fingerpost && ! -e /var/cache/fingerpost && -e /var/lib/fingerpost/keep ]]
 touch passed

@@ -6,12 +6,11 @@ property() { systemctl show --value --property="$1" fingerpost; }
 api() { curl --silent --fail --header 'Authorization: Bearer s3cret' "http://127.0.0.1:8053$1"; }
 redirects() { [[ $(curl --silent --output /dev/null --write-out '%{http_code}' --header 'Host: video.ucdn.example.com' "http://127.0.0.1$1") == 302 ]]; }
 logs() { redirects "$1" && grep --quiet "$1" "$access"; }
-resolves() { [[ $(dig @127.0.0.1 -p "$1" +short +tries=1 +time=30 video.ucdn.example.com) == cache.dcdn.example.com. ]]; }
 
 # The sample configuration serves as it is.
-dpkg --install old.deb
+(cd old && shown 'dpkg --install')
 fails systemctl is-active fingerpost
-systemctl enable --now fingerpost
+shown 'systemctl enable'
 curl --fail http://127.0.0.1:8053/healthz
 resolves 5353
 [[ $(journalctl --unit=fingerpost) != *level=[EW]* ]]
@@ -31,13 +30,13 @@ ADMIN_TOKEN=s3cret fingerpost purge -c "$config" --pattern '*'
 [[ -n $(ls /var/lib/fingerpost/triggers) ]]
 
 sed -i 's/cache.dcdn/other.dcdn/' "$config"
-systemctl reload fingerpost
+shown 'systemctl reload'
 advertises() { [[ $(api /v1/advertisement) == *$1* ]]; }
 eventually advertises other.dcdn
 
 # A bad configuration fails the reload, and holds up neither the service nor the rotation of its logs.
 echo 'nonsense: 1' >>"$config"
-fails systemctl reload fingerpost
+fails shown 'systemctl reload'
 logrotate --force /etc/logrotate.d/fingerpost
 eventually logs /after-rotation
 grep --quiet /before-rotation "$access.1"
@@ -52,14 +51,26 @@ sed -i /nonsense/d "$config"
 		resolves 53
 	done
 ) &
-dpkg --install new.deb
+(cd new && shown 'dpkg --install')
 (($(property MainPID) != first))
 eventually test ! -e "/proc/$first"
 touch /tmp/upgraded
 wait $!
 [[ $(api /metrics) == *'version="v1.0.0"'* ]]
 [[ $(property ActiveState) == active && $(property NRestarts) == 0 ]]
-dpkg --compare-versions "$(dpkg-deb --field old.deb Version)" lt "$(dpkg-deb --field new.deb Version)"
+dpkg --compare-versions "$(dpkg-deb --field old/dist/*.deb Version)" lt "$(dpkg-deb --field new/dist/*.deb Version)"
+
+# A cache on another disk needs the unit's leave. A handover changes its size.
+install --directory --owner=fingerpost /srv/cache
+sed -i 's|/var/cache/fingerpost|/srv/cache|' "$config"
+SYSTEMD_EDITOR='cp /mnt/override.conf' shown 'systemctl edit' script --quiet --return /dev/null --command
+shown 'systemctl restart'
+[[ -e /srv/cache/lock ]]
+first=$(property MainPID)
+sed -i 's/size: 10GiB/size: 1GiB/' "$config"
+shown 'systemctl kill'
+eventually test ! -e "/proc/$first"
+[[ $(api /metrics) == *'fingerpost_cache_limit_bytes{tier="disk"} 1.073741824e+09'* ]]
 
 # systemd follows the successor: it reloads it, restarts it if it dies, and stops it cleanly.
 systemctl reload fingerpost
