@@ -7,7 +7,7 @@ checkout=$(dirname "$0")/..
 doc=$root/share/doc/fingerpost
 umask 022
 
-mkdir -p "$root/bin" "$doc/examples" "$root/share/bash-completion/completions" \
+mkdir -p "$root/bin" "$doc/examples" "$doc/images" "$root/share/bash-completion/completions" \
 	"$root/share/zsh/site-functions" "$root/share/fish/vendor_completions.d"
 
 # By a rename, so that a running process can be handed over to the new file at any moment.
@@ -19,6 +19,7 @@ mv -f "$root/bin/.fingerpost.new" "$root/bin/fingerpost"
 "$native" completion fish >"$root/share/fish/vendor_completions.d/fingerpost.fish"
 
 install -m 644 "$checkout"/docs/*.md "$doc"
+install -m 644 "$checkout"/docs/images/* "$doc/images"
 install -m 644 "$checkout"/packaging/etc/* "$checkout/packaging/logrotate" \
 	"$checkout/packaging/prometheus/alerts.yaml" "$checkout/examples/hosts.json" \
 	"$checkout/examples/ucdn.example.com.zone" "$doc/examples"
