@@ -166,7 +166,7 @@ func (x *exchange) revalidateInBackground() {
 	f := x.newFill(flight)
 	f.unattended = true
 	f.stale.body.Acquire()
-	x.node.background(func() {
+	x.node.tasks.run(func() {
 		defer f.stale.body.Release()
 		if synthetic, err := f.originRequestStage(nil); err != nil || synthetic != nil {
 			f.node.flights.land(flight, outcome{private: true})

@@ -105,7 +105,7 @@ func (f *fill) keep(r *store.Record, status int, confirmed bool) (o outcome, don
 		f.storeBody(writer, o)
 	} else {
 		f.flight.publish(o)
-		f.node.background(func() { f.storeBody(writer, o) })
+		f.node.tasks.run(func() { f.storeBody(writer, o) })
 	}
 	return o, false
 }

@@ -7,12 +7,10 @@ package cachenode
 
 import (
 	"cmp"
-	"context"
 	"crypto/rand"
 	"fmt"
 	"log/slog"
 	"strings"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -78,11 +76,7 @@ type Node struct {
 	logLimit *rate.Limiter
 	now      func() time.Time
 
-	// ctx ends with Close, and with it every fetch.
-	ctx      context.Context
-	cancel   context.CancelFunc
-	starting sync.RWMutex
-	tasks    sync.WaitGroup
+	tasks *tasks
 }
 
 // New opens the cache. What an earlier process left on disk is served at once.
@@ -109,9 +103,9 @@ func New(o Options) (*Node, error) {
 		log:      log,
 		logLimit: rate.NewLimiter(10, 100),
 		now:      time.Now,
+		tasks:    newTasks(),
 	}
-	n.ctx, n.cancel = context.WithCancel(context.Background())
-	n.origins = origin.NewClient(n.ctx, origin.Options{Logger: log, Registerer: o.Registerer})
+	n.origins = origin.NewClient(n.tasks.ctx, origin.Options{Logger: log, Registerer: o.Registerer})
 	n.state.Store(&State{})
 	if o.Registerer != nil {
 		o.Registerer.MustRegister(collector{n})
@@ -134,29 +128,15 @@ func (n *Node) Control() control.Panel {
 
 // Close ends the fetches under way and releases the cache directory. The listeners must have stopped.
 func (n *Node) Close() error {
-	n.starting.Lock()
-	n.cancel()
-	n.starting.Unlock()
-	n.tasks.Wait()
+	n.tasks.stop()
 	n.origins.Close()
 	n.meter.Close()
 	return n.store.Close()
 }
 
-// background runs work that outlives a request. After Close it fails quickly, and nobody waits for it.
-func (n *Node) background(work func()) {
-	n.starting.RLock()
-	defer n.starting.RUnlock()
-	if n.ctx.Err() != nil {
-		go work()
-		return
-	}
-	n.tasks.Go(work)
-}
-
 // warn logs a fault that viewers can cause again at will, and so not every time.
 func (n *Node) warn(what, url string, err error) {
-	if n.ctx.Err() == nil && n.logLimit.Allow() {
+	if n.tasks.ctx.Err() == nil && n.logLimit.Allow() {
 		n.log.Warn(what, "url", eventlog.Redact(url), "error", err)
 	}
 }

@@ -39,7 +39,7 @@ func (n *Node) startPart(key string, of *store.Record, prepare func() producer) 
 		return f
 	}
 	key, produce := f.keys[0], prepare()
-	n.background(func() { n.storePart(f, key, produce) })
+	n.tasks.run(func() { n.storePart(f, key, produce) })
 	return f
 }
 

@@ -23,7 +23,7 @@ var noClient netip.AddrPort
 // returns nil once all of it is in the cache, and otherwise says why it is not.
 func (n *Node) Preposition(ctx context.Context, url string) error {
 	done := make(chan error, 1)
-	n.background(func() {
+	n.tasks.run(func() {
 		x := n.newExchange()
 		defer x.release()
 		done <- x.preposition(ctx, url)

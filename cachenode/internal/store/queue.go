@@ -5,8 +5,14 @@ import (
 	"sync/atomic"
 )
 
-// maxUses is how many laps of the main queue an item can earn in advance.
-const maxUses = 3
+const (
+	// maxUses is how many laps of the main queue an item can earn in advance.
+	maxUses = 3
+	// Evictions cost less in a run, so a full tier makes up to evictionRun more than
+	// it must, while they free less than its size over slackDivisor.
+	evictionRun  = 16
+	slackDivisor = 512
+)
 
 // item is the place of a value in a tier's queues.
 type item[T any] struct {
@@ -78,12 +84,16 @@ type tier[T any] struct {
 func (t *tier[T]) reserve(n int64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	full := t.used+n > t.limit
 	for t.used+n > t.limit {
 		if held := t.used - t.small.cost - t.main.cost; held+n > t.limit || !t.evictNext() {
 			return false
 		}
 	}
 	t.used += n
+	for extra := 0; full && extra < evictionRun && t.used > t.limit-t.limit/slackDivisor && t.evictNext(); {
+		extra++
+	}
 	return true
 }
 
