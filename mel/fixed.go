@@ -10,12 +10,14 @@ import (
 // fixed is a pattern that needs no engine, such as '*Safari*' or '\.(ts|m4s)$': one of a few
 // words must stand at a certain place.
 type fixed struct {
-	words          []string
+	// first stands apart because most patterns have one word, and each pointer followed costs a request time.
+	first          string
+	others         []string
 	atStart, atEnd bool
 }
 
-func (f *fixed) matches(s string) bool {
-	for _, word := range f.words {
+func (f fixed) matches(s string) bool {
+	for word, rest := f.first, f.others; ; word, rest = rest[0], rest[1:] {
 		var found bool
 		switch {
 		case f.atStart && f.atEnd:
@@ -27,11 +29,10 @@ func (f *fixed) matches(s string) bool {
 		default:
 			found = strings.Contains(s, word)
 		}
-		if found {
-			return true
+		if found || len(rest) == 0 {
+			return found
 		}
 	}
-	return false
 }
 
 // test is the commonest condition, and so takes the fewest steps.
@@ -53,7 +54,7 @@ func (f fixed) test(subject operand) predicate {
 func fixedGlob(glob string) (fixed, bool) {
 	word, openStart := strings.CutPrefix(glob, "*")
 	word, openEnd := strings.CutSuffix(word, "*")
-	return fixed{[]string{word}, !openStart, !openEnd}, !strings.ContainsAny(word, "*?")
+	return fixed{first: word, atStart: !openStart, atEnd: !openEnd}, !strings.ContainsAny(word, "*?")
 }
 
 // fixedSearch reports false for a regular expression that stands for more than a few words.
@@ -72,8 +73,12 @@ func fixedSearch(text string) (f fixed, ok bool) {
 	if f.atEnd = parts[len(parts)-1].Op == syntax.OpEndText; f.atEnd {
 		parts = parts[:len(parts)-1]
 	}
-	f.words = spellings(&syntax.Regexp{Op: syntax.OpConcat, Sub: parts})
-	return f, f.words != nil
+	words := spellings(&syntax.Regexp{Op: syntax.OpConcat, Sub: parts})
+	if words == nil {
+		return f, false
+	}
+	f.first, f.others = words[0], words[1:]
+	return f, true
 }
 
 const maxSpellings = 16

@@ -40,7 +40,7 @@ type input struct {
 	key  string
 }
 
-func (in *input) read(env Env) (text string, present bool) {
+func (in input) read(env Env) (text string, present bool) {
 	switch in.part {
 	case requestField:
 		return env.RequestHeader(in.key)
@@ -58,10 +58,11 @@ func (v *variable) build(key string) operand {
 	if v.part == noPart {
 		return operand{eval: v.reader(key)}
 	}
-	in := input{v.part, strings.ToLower(key)}
-	if in == (input{requestField, "uri"}) {
-		in.part = uriPart // the draft's examples spell req.uri this way
+	part := v.part
+	if part == requestField && strings.EqualFold(key, "uri") {
+		part = uriPart // the draft's examples spell req.uri this way
 	}
+	in := input{part, strings.ToLower(key)}
 	return operand{input: in, eval: func(env Env) (Value, *fault) { return optional(in.read(env)), nil }}
 }
 

@@ -89,15 +89,14 @@ func Error(ctx *fasthttp.RequestCtx, status int, text string) {
 
 // Field adds a field. The name is trusted; in the value, bytes that could end the line become spaces.
 func (w *Writer) Field(name, value string) {
-	w.head = append(append(w.head, name...), ": "...)
-	start := len(w.head)
-	w.head = append(w.head, value...)
-	for i, b := range w.head[start:] {
+	head := append(append(append(w.head, name...), ": "...), value...)
+	added := head[len(head)-len(value):]
+	for i, b := range added {
 		if b <= '\r' && b != '\t' {
-			w.head[start+i] = ' '
+			added[i] = ' '
 		}
 	}
-	w.head = append(w.head, "\r\n"...)
+	w.head = append(head, "\r\n"...)
 }
 
 // Fields adds fields that are already valid "Name: value\r\n" lines.
