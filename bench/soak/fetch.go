@@ -43,12 +43,13 @@ func (v *viewer) fetch(node *process, url, host string, wanted object, before mo
 	if err != nil {
 		err = fmt.Errorf("%w: %w", errFailed, err)
 	} else {
+		v.tally.countProtocol(response)
 		err = a.judge(response, v.buffer)
 		response.Body.Close()
 	}
 	if errors.Is(err, errFailed) {
 		switch {
-		case node == v.isp && response != nil && response.Header.Get("Location") == "http://"+fallback+wanted.path():
+		case node == v.isp && response != nil && response.Header.Get("Location") == v.scheme+fallback+wanted.path():
 			what, err = "viewers sent back by a full node", nil
 		case node == v.west && !v.outage.throughout(before.outage, up):
 			what, err = "failures while a node was down", nil

@@ -54,12 +54,17 @@ func (n *network) metadata(version int64) string {
 // softLimit is the requests a second that isp takes: half of its fifth of the viewers.
 func softLimit(rate int) int { return rate/10 + 1 }
 
+func (p *process) tlsSection() string {
+	return fmt.Sprintf("{listen: %q, certificates: {cert: server.pem, key: server.key}}", p.secure)
+}
+
 func (n *network) files(rate int) map[string]string {
 	node := func(p *process, r region, limits, rest string) string {
 		return fmt.Sprintf(`state-dir: %[1]s-state
 admin: {listen: %[2]q}
 cache:
   listen: %[3]q
+  tls: %[9]s
   memory: 16MiB
   metadata: http://%[4]s/v1/metadata
   callback: http://%[4]s/v1/dcdns/%[1]s/advertisement
@@ -69,13 +74,15 @@ cache:
     footprints: %[6]s
     limits: [%[7]s]
   %[8]s
-`, p.name, p.admin, p.listen, n.router.admin, dcdnDomain, r.footprints(), limits, rest)
+`, p.name, p.admin, p.listen, n.router.admin, dcdnDomain, r.footprints(), limits, rest, p.tlsSection())
 	}
 	limit := fmt.Sprintf("{limit-type: requests, maximum-soft: %d, maximum-hard: %d}", softLimit(rate), softLimit(rate)*5/4)
 	return map[string]string{
 		"east.yaml":     node(n.east, eastRegion, "", "disk: {path: east-disk, size: 64MiB}"),
 		"west.yaml":     node(n.west, westRegion, "", "disk: {path: west-disk, size: 64MiB}"),
 		"isp.yaml":      node(n.isp, ispRegion, limit, "disk: {path: isp-disk, size: 16MiB}"),
+		"server.pem":    n.certificate.CertPEM,
+		"server.key":    n.certificate.KeyPEM,
 		"hosts.json":    n.metadata(0),
 		"pushed.json":   pushedRegion.advertisement(0),
 		"reloaded.json": reloadedRegion.advertisement(0),
@@ -86,13 +93,13 @@ admin: {listen: %q}
 router:
   metadata: hosts.json
   dns: {listen: %q, zones: {origin: ucdn.example.com, file: ucdn.zone, dnssec: true}}
-  http: {listen: %q}
+  http: {listen: %q, tls: %s}
   dcdns:
     - {name: east, advertisement: "http://%s/v1/advertisement"}
-    - {name: west, advertisement: "http://%[5]s/v1/advertisement", health: "http://%[5]s/healthz", poll: 250ms}
-    - {name: isp, advertisement: "http://%[6]s/v1/advertisement", telemetry: "http://%[6]s/v1/telemetry", poll: 500ms}
+    - {name: west, advertisement: "http://%[6]s/v1/advertisement", health: "http://%[6]s/healthz", poll: 250ms}
+    - {name: isp, advertisement: "http://%[7]s/v1/advertisement", telemetry: "http://%[7]s/v1/telemetry", poll: 500ms}
     - {name: pushed, advertisement: pushed.json}
     - {name: reloaded, advertisement: reloaded.json}
-`, n.router.admin, n.dns, n.router.listen, n.east.admin, n.west.admin, n.isp.admin),
+`, n.router.admin, n.dns, n.router.listen, n.router.tlsSection(), n.east.admin, n.west.admin, n.isp.admin),
 	}
 }

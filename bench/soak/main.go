@@ -97,8 +97,8 @@ func (s *soak) load(ctx context.Context, duration time.Duration, rate int, seed 
 	var running sync.WaitGroup
 	defer running.Wait()
 	repeat := func(pause time.Duration, do func()) { running.Go(func() { every(ctx, pause, do) }) }
-	for i := range uint64(viewers) {
-		v := s.newViewer(rand.New(rand.NewPCG(seed, i)))
+	for i := range viewers {
+		v := s.newViewer(rand.New(rand.NewPCG(seed, uint64(i))), protocols[i%len(protocols)])
 		repeat(viewers*time.Second/time.Duration(rate), v.visit)
 	}
 	repeat(time.Second, s.pushAdvertisement)

@@ -15,6 +15,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"fingerpost/internal/testkit"
 )
 
 const (
@@ -29,12 +31,13 @@ type network struct {
 	router, east, west, isp *process
 	dns                     string
 	fullDisk                string
+	certificate             testkit.Certificate
 	client                  *http.Client
 }
 
 // process is one `fingerpost serve`.
 type process struct {
-	name, listen, admin string
+	name, listen, secure, admin string
 	// wrapper is a command that runs the rest of its arguments in its own place.
 	wrapper []string
 	// alive is held to kill the process, and by those who need it to answer.
@@ -43,14 +46,20 @@ type process struct {
 }
 
 func newNetwork(binary, dir, origin string, rate int) (*network, error) {
-	addrs, err := freeAddrs(9)
+	addrs, err := freeAddrs(13)
 	if err != nil {
 		return nil, err
 	}
-	named := func(name string, i int) *process { return &process{name: name, listen: addrs[i], admin: addrs[i+1]} }
+	named := func(name string, i int) *process {
+		return &process{name: name, listen: addrs[i], secure: addrs[i+1], admin: addrs[i+2]}
+	}
 	n := &network{
-		binary: binary, dir: dir, source: origin, dns: addrs[8], client: newClient(),
-		router: named("router", 0), east: named("east", 2), west: named("west", 4), isp: named("isp", 6),
+		binary: binary, dir: dir, source: origin, dns: addrs[12],
+		router: named("router", 0), east: named("east", 3), west: named("west", 6), isp: named("isp", 9),
+	}
+	n.client = n.newClient(plain)
+	if n.certificate, err = testkit.SelfSigned(365*24*time.Hour, "127.0.0.1"); err != nil {
+		return nil, err
 	}
 	for name, content := range n.files(rate) {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
@@ -60,13 +69,7 @@ func newNetwork(binary, dir, origin string, rate int) (*network, error) {
 	return n, n.fillDisk()
 }
 
-func newClient() *http.Client {
-	return &http.Client{
-		Transport:     &http.Transport{DisableCompression: true},
-		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
-		Timeout:       patience,
-	}
-}
+func (n *network) processes() []*process { return []*process{n.router, n.east, n.west, n.isp} }
 
 // freeAddrs stays below the ephemeral ports, so that no connection takes the port of a killed node.
 func freeAddrs(count int) (addrs []string, err error) {
@@ -100,7 +103,7 @@ func (n *network) fillDisk() error {
 }
 
 func (n *network) start() error {
-	for _, p := range []*process{n.router, n.east, n.west, n.isp} {
+	for _, p := range n.processes() {
 		if err := n.launch(p); err != nil {
 			return err
 		}
@@ -194,7 +197,7 @@ func (p *process) kill() {
 }
 
 func (n *network) kill() {
-	for _, p := range []*process{n.router, n.east, n.west, n.isp} {
+	for _, p := range n.processes() {
 		p.kill()
 	}
 }

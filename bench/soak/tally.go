@@ -15,6 +15,8 @@ const (
 	redirects      = "redirects"
 	wholeBodies    = "whole bodies"
 	rangeBodies    = "ranges"
+	overHTTPS1     = "bodies over HTTPS with HTTP/1.1"
+	overHTTP2      = "bodies over HTTP/2"
 	reloads        = "reloads"
 	advertisements = "pushed advertisements"
 	metadataPushes = "pushed metadata"
@@ -26,7 +28,10 @@ const (
 	shed           = "viewers shed by a limit"
 )
 
-var required = []string{dnsAnswers, redirects, wholeBodies, rangeBodies, reloads, advertisements, metadataPushes, purges, originFaults, kills, avoided, shed}
+var required = []string{
+	dnsAnswers, redirects, wholeBodies, rangeBodies, overHTTPS1, overHTTP2,
+	reloads, advertisements, metadataPushes, purges, originFaults, kills, avoided, shed,
+}
 
 // shownFaults is how many faults of each kind are printed.
 const shownFaults = 10

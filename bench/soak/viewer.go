@@ -18,11 +18,13 @@ type viewer struct {
 	*soak
 	random *rand.Rand
 	client *http.Client
+	// scheme starts each of the viewer's URLs.
+	scheme string
 	buffer []byte
 }
 
-func (s *soak) newViewer(random *rand.Rand) *viewer {
-	return &viewer{soak: s, random: random, client: newClient(), buffer: make([]byte, 64<<10)}
+func (s *soak) newViewer(random *rand.Rand, p protocol) *viewer {
+	return &viewer{soak: s, random: random, client: s.newClient(p), scheme: p.scheme + "://", buffer: make([]byte, 64<<10)}
 }
 
 // moment is what had certainly happened before a question was asked.
@@ -52,7 +54,7 @@ func (v *viewer) visit() {
 	switch byDNS := v.random.IntN(2) == 0; {
 	case node == nil:
 	case byDNS && named == r.name+dcdnDomain:
-		v.fetch(node, "http://"+node.listen+wanted.path(), host, wanted, before)
+		v.fetch(node, v.scheme+node.listen+wanted.path(), host, wanted, before)
 	case !byDNS && strings.Contains(location, node.listen):
 		v.fetch(node, location, "", wanted, before)
 	}
@@ -97,13 +99,13 @@ func resolve(transport, server string, subnet netip.Prefix) (target string, scop
 }
 
 func (v *viewer) askHTTP(r region, subnet netip.Prefix, wanted object, before moment) (string, error) {
-	response, err := get(v.client, "http://"+v.router.listen+wanted.path(), host, http.Header{"X-Forwarded-For": {subnet.Addr().Next().String()}})
+	response, err := get(v.client, v.scheme+v.router.listen+wanted.path(), host, http.Header{"X-Forwarded-For": {subnet.Addr().Next().String()}})
 	if err != nil {
 		return "", err
 	}
 	response.Body.Close()
 	location := response.Header.Get("Location")
-	target, whole := strings.CutSuffix(strings.TrimPrefix(location, "http://"), wanted.path())
+	target, whole := strings.CutSuffix(strings.TrimPrefix(location, v.scheme), wanted.path())
 	if response.StatusCode != http.StatusFound || !whole {
 		return "", fmt.Errorf("%v gets status %d and the location %q for %s", subnet, response.StatusCode, location, wanted.path())
 	}
@@ -113,15 +115,6 @@ func (v *viewer) askHTTP(r region, subnet netip.Prefix, wanted object, before mo
 		}
 	}
 	return location, v.judgeTarget(r, target, before)
-}
-
-func get(client *http.Client, url, host string, header http.Header) (*http.Response, error) {
-	request, err := http.NewRequest(http.MethodGet, url, nil)
-	if err != nil {
-		return nil, err
-	}
-	request.Host, request.Header = host, header
-	return client.Do(request)
 }
 
 // judgeTarget fails unless target was right for the region at some time between before and now.
