@@ -164,8 +164,13 @@ func TestAKeyWithNoEffectDrawsAWarning(t *testing.T) {
 		router + "  token: t":                        "token has no effect",
 		router + "  dcdns: {name: a, max-stale: 1h}": "max-stale has no effect",
 		router + "  dcdns: {name: a, poll: 1s}":      "poll has no effect",
-		router + "  dcdns: {name: a, poll: 1s, fall: 1, telemetry: 'http://127.0.0.1/'}": "fall has no effect",
-		router + "  dcdns: {name: a, poll: 1s, rise: 1, health: 'http://127.0.0.1/'}":    "",
+		router + "  dcdns: {name: a, poll: 1s, fall: 1, telemetry: 'http://127.0.0.1/'}":           "fall has no effect",
+		router + "  dcdns: {name: a, poll: 1s, rise: 1, health: 'http://127.0.0.1/'}":              "",
+		router + "  client-tls: {cert: c, key: k}":                                                 "cert has no effect",
+		router + "  client-tls: {ca: c}":                                                           "",
+		"cache: {listen: ':1', metadata: h.json, client-tls: {cert: c, key: k}}":                   "cert has no effect",
+		router + "  dcdns: {name: a, client-tls: {cert: c, key: k}, health: 'http://127.0.0.1/'}":  "cert has no effect",
+		router + "  dcdns: {name: a, client-tls: {cert: c, key: k}, health: 'HTTPS://127.0.0.1/'}": "",
 	} {
 		if config, got := load(t, text); config == nil || !strings.Contains(got, want) || (got == "") != (want == "") {
 			t.Errorf("%q: got %q, want %q", text, got, want)

@@ -125,9 +125,18 @@ type link struct {
 	url URL
 }
 
+func (l link) isHTTPS() bool {
+	u, err := url.Parse(string(l.url))
+	return err == nil && u.Scheme == "https"
+}
+
 func (p *Peer) validateAccess(section *Place, problems *diag.List, links ...link) {
 	if (p.ClientTLS.Cert == "") != (p.ClientTLS.Key == "") {
 		p.ClientTLS.Errorf(problems, "", "cert and key go together")
+	}
+	// The authorities and insecure also apply to the links inside a document, so they need no URL here.
+	if p.ClientTLS.Cert != "" && len(links) > 0 && !slices.ContainsFunc(links, link.isHTTPS) {
+		p.ClientTLS.Warnf(problems, "cert", "cert has no effect: it is shown only to an https URL in the same section")
 	}
 	for _, l := range links {
 		u, err := url.Parse(string(l.url))

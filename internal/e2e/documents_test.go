@@ -142,6 +142,32 @@ func TestPulledAdvertisementGoesStaleThenIsDropped(t *testing.T) {
 	s.awaitRedirect("192.0.2.7", "back.dcdn.example.com")
 }
 
+func TestReloadsDoNotKeepAHangingDCDNsAdvertisementAlive(t *testing.T) {
+	t.Parallel()
+	var hangs atomic.Bool
+	east := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if hangs.Load() {
+			<-r.Context().Done()
+			return
+		}
+		w.Header().Set("Cache-Control", "max-age=0")
+		_, _ = io.WriteString(w, advertisement("east", "192.0.2.0/24"))
+	}))
+	t.Cleanup(east.Close)
+	s := newSite(t, routerFiles, map[string]string{"fingerpost.yaml": routerConfig + "    - {name: east, max-stale: 1ms, advertisement: " + east.URL + "}\n"}).start()
+	s.awaitRedirect("192.0.2.7", "east.dcdn.example.com")
+	hangs.Store(true)
+	// Each reload ends the pull long before it would time out.
+	for range 3 {
+		s.api("POST /v1/reload", "").want(http.StatusOK)
+	}
+	s.api("GET /v1/dcdns", "").want(http.StatusOK, `"state": "dropped"`, "had not answered")
+	equal(t, "the CNAME", s.cname("192.0.2.0/24"), "fallback.ucdn.example.com.")
+	hangs.Store(false)
+	s.api("POST /v1/reload", "").want(http.StatusOK)
+	s.awaitRedirect("192.0.2.7", "east.dcdn.example.com")
+}
+
 func TestPushHoldsUntilALaterPullSucceeds(t *testing.T) {
 	t.Parallel()
 	east := newPublisher(t, "")

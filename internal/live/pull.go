@@ -2,6 +2,7 @@ package live
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -11,32 +12,52 @@ import (
 // firstPullWait bounds how long a start or a reload waits for URLs. A slower pull goes live when it ends.
 const firstPullWait = 2 * time.Second
 
+var errUnanswered = errors.New("the peer had not answered when a reload or another change ended the pull")
+
+// firstAttempt is a puller's first try at its document.
+type firstAttempt struct {
+	ended chan struct{}
+	url   string
+	// since goes back to the earlier attempts that were cut off.
+	since time.Time
+}
+
+// next returns the attempt that takes over from a, which may be the zero value.
+func (a firstAttempt) next(url string) firstAttempt {
+	next := firstAttempt{ended: make(chan struct{}), url: url, since: time.Now()}
+	select {
+	case <-a.ended:
+	default:
+		if a.ended != nil && a.url == url {
+			next.since = a.since
+		}
+	}
+	return next
+}
+
 // follow restarts the pulls with the live configuration. The caller holds changing, and
 // after releasing it may call the result to wait for the first attempts.
 func (s *System) follow() (wait func()) {
-	s.stopFollowing()
+	// Last, because a puller that is stopped ends its attempt.
+	defer s.stopFollowing()
 	ctx, cancel := context.WithCancel(s.ctx)
 	s.stopFollowing = cancel
 	state := s.State()
-	in, attempts := state.in, map[string]<-chan struct{}{}
-	s.tried = attempts
+	in, attempts := state.in, map[string]firstAttempt{}
 	for _, slot := range slotsOf(in.config) {
-		attempted := make(chan struct{})
-		attempts[slot.name] = attempted
 		p := puller{system: s, name: slot.name, feed: in.feed(slot), stopped: ctx.Done()}
+		attempt := s.attempts[slot.name].next(p.feed.URL)
+		attempts[slot.name] = attempt
 		s.failures.set(slot.name, byPull, nil)
-		s.tasks.Go(func() {
-			tried := sync.OnceFunc(func() { close(attempted) })
-			defer tried()
-			p.feed.Follow(ctx, p, tried)
-		})
+		s.tasks.Go(func() { p.run(ctx, attempt) })
 	}
+	s.attempts = attempts
 	return func() {
 		waiting, done := context.WithTimeout(s.ctx, firstPullWait)
 		defer done()
 		for _, name := range state.awaitedPulls() {
 			select {
-			case <-attempts[name]:
+			case <-attempts[name].ended:
 			case <-waiting.Done():
 			}
 		}
@@ -60,6 +81,17 @@ type puller struct {
 	name    string
 	feed    *feed.Feed
 	stopped <-chan struct{}
+}
+
+func (p puller) run(ctx context.Context, attempt firstAttempt) {
+	tried := sync.OnceFunc(func() { close(attempt.ended) })
+	defer tried()
+	// Or frequent reloads would keep a pull from ever timing out, and its document from going stale.
+	if time.Since(attempt.since) >= firstPullWait {
+		current, _ := p.Current()
+		p.Failed(errUnanswered, current)
+	}
+	p.feed.Follow(ctx, p, tried)
 }
 
 func (p puller) Current() (*feed.Version, <-chan struct{}) {

@@ -63,8 +63,8 @@ type System struct {
 	changed       chan struct{} // closed by the next swap
 	frozen        bool
 	stopFollowing context.CancelFunc
-	// tried has for each document a channel that is closed when its latest puller has made its first attempt.
-	tried map[string]<-chan struct{}
+	// attempts has the first attempt of each document's latest puller.
+	attempts map[string]firstAttempt
 }
 
 // New reads all that c names and makes it live. The System is nil if the list has errors.

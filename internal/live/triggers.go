@@ -93,7 +93,7 @@ func (s *System) outdateAndPull(stale []string, erase bool) error {
 func (s *System) awaitPull(ctx context.Context, name string) error {
 	for awaited := (<-chan struct{})(nil); ; {
 		s.changing.Lock()
-		tried := s.tried[name]
+		tried := s.attempts[name].ended
 		s.changing.Unlock()
 		if tried == awaited {
 			return nil
