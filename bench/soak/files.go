@@ -74,7 +74,7 @@ cache:
     footprints: %[6]s
     limits: [%[7]s]
   %[8]s
-`, p.name, p.admin, p.listen, n.router.admin, dcdnDomain, r.footprints(), limits, rest, p.tlsSection())
+`, p.name, p.admin, p.listen, n.router.admin, dcdnDomain, r.footprints(), limits, rest, p.tlsSection()) + n.clusterSection(p)
 	}
 	limit := fmt.Sprintf("{limit-type: requests, maximum-soft: %d, maximum-hard: %d}", softLimit(rate), softLimit(rate)*5/4)
 	return map[string]string{
@@ -100,6 +100,6 @@ router:
     - {name: isp, advertisement: "http://%[7]s/v1/advertisement", telemetry: "http://%[7]s/v1/telemetry", poll: 500ms}
     - {name: pushed, advertisement: pushed.json}
     - {name: reloaded, advertisement: reloaded.json}
-`, n.router.admin, n.dns, n.router.listen, n.router.tlsSection(), n.east.admin, n.west.admin, n.isp.admin),
+`, n.router.admin, n.dns, n.router.listen, n.router.tlsSection(), n.east.admin, n.west.admin, n.isp.admin) + n.clusterSection(n.router),
 	}
 }

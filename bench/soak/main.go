@@ -31,27 +31,38 @@ type soak struct {
 	outage                  outage
 }
 
+// options are the flags.
+type options struct {
+	duration time.Duration
+	rate     int
+	binary   string
+	seed     uint64
+	cluster  bool
+}
+
 func main() {
-	duration := flag.Duration("duration", 20*time.Minute, "how long the load runs; at least 1m")
-	rate := flag.Int("rate", 500, "viewers a second; each makes a DNS query, follows a redirect and fetches an object")
-	binary := flag.String("binary", "./fingerpost", "the program to soak")
-	seed := flag.Uint64("seed", 1, "seeds what the viewers ask for")
+	var o options
+	flag.DurationVar(&o.duration, "duration", 20*time.Minute, "how long the load runs; at least 1m")
+	flag.IntVar(&o.rate, "rate", 500, "viewers a second; each makes a DNS query, follows a redirect and fetches an object")
+	flag.StringVar(&o.binary, "binary", "./fingerpost", "the program to soak")
+	flag.Uint64Var(&o.seed, "seed", 1, "seeds what the viewers ask for")
+	flag.BoolVar(&o.cluster, "cluster", false, "makes each process the member of a cluster, so that pushes and purges go through NATS")
 	flag.Parse()
-	if *duration < time.Minute || *rate < 1 || flag.NArg() > 0 {
+	if o.duration < time.Minute || o.rate < 1 || flag.NArg() > 0 {
 		flag.Usage()
 		os.Exit(2)
 	}
-	if err := run(*binary, *duration, *rate, *seed); err != nil {
+	if err := run(o); err != nil {
 		fmt.Fprintln(os.Stderr, "soak:", err)
 		os.Exit(1)
 	}
 	fmt.Println("The soak is clean.")
 }
 
-func run(binary string, duration time.Duration, rate int, seed uint64) error {
+func run(o options) error {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
-	binary, err := filepath.Abs(binary)
+	binary, err := filepath.Abs(o.binary)
 	if err != nil {
 		return err
 	}
@@ -64,22 +75,31 @@ func run(binary string, duration time.Duration, rate int, seed uint64) error {
 		return err
 	}
 	defer s.origin.server.Close()
-	if s.network, err = newNetwork(binary, dir, s.origin.addr, rate); err != nil {
+	s.network = &network{binary: binary, dir: dir, source: s.origin.addr}
+	if o.cluster {
+		nats, err := startNATS(dir)
+		if err != nil {
+			return err
+		}
+		defer nats.Shutdown()
+		s.nats = nats.ClientURL()
+	}
+	if err := s.lay(o.rate); err != nil {
 		return err
 	}
 	defer s.kill()
 	if err := s.start(); err != nil {
 		return fmt.Errorf("%w; the logs are in %s", err, dir)
 	}
-	fmt.Printf("Soaking for %v at %d viewers a second, in %s.\nThe full disk is %s.\n\n", duration, rate, dir, s.fullDisk)
+	fmt.Printf("Soaking for %v at %d viewers a second, in %s.\nThe full disk is %s.\n\n", o.duration, o.rate, dir, s.fullDisk)
 
-	readings := s.load(ctx, duration, rate, seed)
+	readings := s.load(ctx, o.duration, o.rate, o.seed)
 	if ctx.Err() != nil {
 		return fmt.Errorf("interrupted; the logs are in %s", dir)
 	}
-	if duration >= settled {
+	if o.duration >= settled {
 		s.judgeLevels(os.Stdout, readings)
-		s.judgeLimit(duration, rate)
+		s.judgeLimit(o.duration, o.rate)
 	} else {
 		fmt.Printf("Levels and the admitted share are judged only in runs of %v or more.\n", settled)
 	}

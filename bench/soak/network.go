@@ -33,6 +33,8 @@ type network struct {
 	fullDisk                string
 	certificate             testkit.Certificate
 	client                  *http.Client
+	// nats is the URL of the server, if the processes are in clusters.
+	nats string
 }
 
 // process is one `fingerpost serve`.
@@ -45,28 +47,26 @@ type process struct {
 	command *exec.Cmd
 }
 
-func newNetwork(binary, dir, origin string, rate int) (*network, error) {
+// lay chooses the processes' addresses and writes their files.
+func (n *network) lay(rate int) error {
 	addrs, err := freeAddrs(13)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	named := func(name string, i int) *process {
 		return &process{name: name, listen: addrs[i], secure: addrs[i+1], admin: addrs[i+2]}
 	}
-	n := &network{
-		binary: binary, dir: dir, source: origin, dns: addrs[12],
-		router: named("router", 0), east: named("east", 3), west: named("west", 6), isp: named("isp", 9),
-	}
-	n.client = n.newClient(plain)
+	n.router, n.east, n.west, n.isp = named("router", 0), named("east", 3), named("west", 6), named("isp", 9)
+	n.dns, n.client = addrs[12], n.newClient(plain)
 	if n.certificate, err = testkit.SelfSigned(365*24*time.Hour, "127.0.0.1"); err != nil {
-		return nil, err
+		return err
 	}
 	for name, content := range n.files(rate) {
-		if err := os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600); err != nil {
-			return nil, err
+		if err := os.WriteFile(filepath.Join(n.dir, name), []byte(content), 0o600); err != nil {
+			return err
 		}
 	}
-	return n, n.fillDisk()
+	return n.fillDisk()
 }
 
 func (n *network) processes() []*process { return []*process{n.router, n.east, n.west, n.isp} }
