@@ -89,14 +89,14 @@ func Error(ctx *fasthttp.RequestCtx, status int, text string) {
 
 // Field adds a field. The name is trusted; in the value, bytes that could end the line become spaces.
 func (w *Writer) Field(name, value string) {
-	head := append(append(append(w.head, name...), ": "...), value...)
-	added := head[len(head)-len(value):]
+	head := append(append(append(append(w.head, name...), ": "...), value...), "\r\n"...)
+	added := head[len(head)-len("\r\n")-len(value):][:len(value)]
 	for i, b := range added {
 		if b <= '\r' && b != '\t' {
 			added[i] = ' '
 		}
 	}
-	w.head = append(head, "\r\n"...)
+	w.head = head
 }
 
 // Fields adds fields that are already valid "Name: value\r\n" lines.
