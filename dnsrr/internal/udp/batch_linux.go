@@ -55,13 +55,9 @@ func (b *batch) rearm(i int) {
 	b.in[i].header.SetControllen(b.controlSize)
 }
 
-// receive returns how many queries it has read. If it waits, that is for the first.
-func (b *batch) receive(fd uintptr, wait bool) int {
-	flags := uintptr(unix.MSG_DONTWAIT)
-	if wait {
-		flags = unix.MSG_WAITFORONE
-	}
-	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.in)), MaxBatch, flags, 0, 0)
+// receive returns how many queries it has read, without waiting.
+func (b *batch) receive(fd uintptr) int {
+	n, _, errno := unix.RawSyscall6(unix.SYS_RECVMMSG, fd, uintptr(unsafe.Pointer(&b.in)), MaxBatch, unix.MSG_DONTWAIT, 0, 0)
 	if errno != 0 {
 		return 0
 	}

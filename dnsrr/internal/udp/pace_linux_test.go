@@ -8,24 +8,31 @@ import (
 	"fingerpost/internal/testkit"
 )
 
-func TestTrafficIsHeavyOnlyAfterATurnOfIt(t *testing.T) {
+func TestQueriesGatherOnlyInHeavyTrafficAndThinBatches(t *testing.T) {
 	var p pace
 	now := time.Now()
-	for i, step := range []struct {
-		after       time.Duration
-		queries     int
-		ends, heavy bool
+	for i, batch := range []struct {
+		after   time.Duration
+		queries int
+		next    step
+		heavy   bool
 	}{
-		{0, MaxBatch, true, false},
-		{turn / 2, MaxBatch, false, false},
-		{turn / 2, MaxBatch, true, true},
-		{turn / 2, 1, false, true},
-		{turn / 2, 1, true, false},
-		{time.Second, MaxBatch, true, false},
+		{0, MaxBatch, poll, false},
+		{0, 1, poll, false},
+		{0, 2, readOn, false},
+		{turn / 2, MaxBatch, readOn, false},
+		{turn / 2, MaxBatch, poll, true},
+		{0, 1, gather, true},
+		{0, thinBatch, gather, true},
+		{turn / 2, thinBatch + 1, readOn, true},
+		{turn / 2, 1, poll, false},
+		{0, MaxBatch, readOn, false},
+		{turn, MaxBatch, poll, true},
+		{time.Second, 1, poll, false},
 	} {
-		now = now.Add(step.after)
-		if ends := p.count(step.queries, now); ends != step.ends || p.heavy != step.heavy {
-			t.Errorf("step %d: ends %v, heavy %v", i, ends, p.heavy)
+		now = now.Add(batch.after)
+		if next := p.count(batch.queries, now); next != batch.next || p.heavy != batch.heavy {
+			t.Errorf("batch %d: next %v, heavy %v", i, next, p.heavy)
 		}
 	}
 }

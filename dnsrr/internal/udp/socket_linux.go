@@ -50,10 +50,6 @@ func setOptions(fd int, wildcard bool) error {
 	if err != nil {
 		return err
 	}
-	// A wait for a query holds a processor, so it ends with the kernel's next tick. No other call waits.
-	if err := errors.Join(unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &unix.Timeval{Usec: 1}), unix.SetNonblock(fd, false)); err != nil {
-		return err
-	}
 	// Never fragment, and believe no report of a smaller path: forged ones are a way to poison caches.
 	// It is hardening only, so a sandbox that lacks the options is no reason to stop.
 	_ = unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_PROBE)
@@ -70,30 +66,34 @@ func setOptions(fd int, wildcard bool) error {
 
 // serve makes raw system calls, since announced ones would have the scheduler take the processor away and hand
 // it back at every pause. In light traffic it waits in Go's poller. In heavy traffic the next query is
-// microseconds away, so it waits in recvmmsg, and visits the poller once a turn.
+// microseconds away, so it lets a few gather, and visits the poller once a turn.
 func (t *batched) serve(w *Worker, handle Handler) {
 	b, fd := newBatch(t.wildcard), uintptr(t.fd)
 	var traffic pace
 	_ = t.alarm.raw.Read(func(uintptr) (stop bool) {
 		for !w.stopping.Load() {
 			t.alarm.set(!traffic.heavy)
-			n, pause := b.receive(fd, traffic.heavy), true
-			if n == 0 {
-				traffic.heavy = false
-			} else {
+			n, next := b.receive(fd), poll
+			if n > 0 {
 				now := time.Now()
 				if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
 					w.unsent.Add(uint64(unsent))
 				}
-				// After a lone query in light traffic, another look would find nothing.
-				pause = traffic.count(n, now) || n == 1 && !traffic.heavy
+				next = traffic.count(n, now)
 			}
-			if pause && t.alarm.await(n == MaxBatch) {
+			if next == gather {
+				letQueriesGather()
+			} else if next == poll && t.alarm.await(n == MaxBatch) {
 				return false
 			}
 		}
 		return true
 	})
+}
+
+// letQueriesGather asks for the shortest sleep, which the kernel's timer slack makes about 50 µs.
+func letQueriesGather() {
+	_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&unix.Timespec{Nsec: 1})), 0, 0)
 }
 
 func (t *batched) interrupt() { _ = t.alarm.SetReadDeadline(time.Now()) } // fails only if already closed
