@@ -19,8 +19,8 @@ import (
 // Fingerpost has no switch for its counters, so their cost is measured against a build that leaves
 // them out. counters lists the functions that count every answer, and a metric that each feeds.
 var counters = []struct{ file, function, metric string }{
-	{"dnsrr/metrics.go", "add", "fingerpost_dns_responses_total"},
-	{"internal/route/router.go", "count", "fingerpost_router_decisions_total"},
+	{"dnsrr/tally.go", "count", "fingerpost_dns_responses_total"},
+	{"internal/route/counts.go", "count", "fingerpost_router_decisions_total"},
 	{"httprr/redirector.go", "Handle", "fingerpost_redirector_responses_total"},
 	{"cachenode/account.go", "account", "fingerpost_cache_requests_total"},
 }
@@ -50,7 +50,7 @@ func (l *lab) buildUnmetered() (string, error) {
 	return l.build("unmetered", "-overlay", path)
 }
 
-// withoutCounting returns a Go file with each Add and Inc statement of a function made dead code.
+// withoutCounting returns a Go file with each Add, add and Inc statement of a function made dead code.
 func withoutCounting(path, function string) ([]byte, error) {
 	source, err := os.ReadFile(path)
 	if err != nil {
@@ -80,7 +80,7 @@ func counts(n ast.Node) bool {
 	if statement, ok := n.(*ast.ExprStmt); ok {
 		if call, ok := statement.X.(*ast.CallExpr); ok {
 			method, ok := call.Fun.(*ast.SelectorExpr)
-			return ok && (method.Sel.Name == "Add" || method.Sel.Name == "Inc")
+			return ok && slices.Contains([]string{"Add", "add", "Inc"}, method.Sel.Name)
 		}
 	}
 	return false

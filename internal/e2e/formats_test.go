@@ -107,6 +107,14 @@ func TestAStateDirectoryFromALaterReleaseIsReportedAndKept(t *testing.T) {
 	}
 }
 
+func storedAdvertisement(t *testing.T) string {
+	var file struct {
+		Value struct{ Document struct{ Body []byte } }
+	}
+	testkit.Must(t, json.Unmarshal([]byte(testkit.ReadFile(t, firstFormat+"/state/documents/advertisement-pulled.json")), &file))
+	return string(file.Value.Document.Body)
+}
+
 // natsContent is what went through NATS: the objects by name, and the messages in order.
 type natsContent struct {
 	Objects map[string][]byte `json:"objects"`
@@ -126,7 +134,11 @@ func TestTheFirstFormatOfNATSMessagesIsRead(t *testing.T) {
 	testkit.Must(t, err)
 	testkit.Must(t, json.Unmarshal(text, &content))
 	server := loneNATS(t)
-	s := formatSite(t, "new", server, newStub(t, "pulled").addr)
+	// The stored report names the limit by the source that its dCDN advertised then.
+	pulled := newStub(t, "pulled")
+	pulled.say("/v1/advertisement", storedAdvertisement(t))
+	pulled.say("/v1/telemetry", `{"s": {"egress": 10}}`)
+	s := formatSite(t, "new", server, pulled.addr)
 	s.restore("triggers")
 	s.start()
 
