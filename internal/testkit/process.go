@@ -70,7 +70,7 @@ func Start(t testing.TB, dir, program string, args ...string) *Process {
 	defer log.Close()
 	p := &Process{Cmd: exec.Command(program, args...), t: t, log: log.Name(), exited: make(chan struct{})}
 	p.Dir, p.Stdout, p.Stderr, p.SysProcAttr = dir, log, log, &syscall.SysProcAttr{Setpgid: true}
-	p.Env = append(os.Environ(), "GORACE=atexit_sleep_ms=0")
+	p.Env = append(environment(), "GORACE=atexit_sleep_ms=0")
 	Must(t, p.Start())
 	go func() {
 		_ = p.Wait()

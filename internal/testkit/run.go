@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,11 +22,20 @@ func Run(t testing.TB, dir, program string, args ...string) string {
 	var complaints strings.Builder
 	command := exec.CommandContext(ctx, Need(t, program), args...)
 	command.Dir, command.Stderr, command.WaitDelay = dir, &complaints, time.Second
+	command.Env = environment()
 	output, err := command.Output()
 	if err != nil {
 		t.Fatalf("%s %q: %v\n%s%s", program, args, err, tail(string(output)), tail(complaints.String()))
 	}
 	return string(output)
+}
+
+// environment leaves out what the make that runs the tests would hand down to one that a test runs.
+func environment() []string {
+	return slices.DeleteFunc(os.Environ(), func(setting string) bool {
+		name, _, _ := strings.Cut(setting, "=")
+		return slices.Contains([]string{"MAKEFLAGS", "MAKELEVEL", "MFLAGS"}, name)
+	})
 }
 
 // Shell is Run for a command line.
