@@ -93,6 +93,7 @@ func TestRefusals(t *testing.T) {
 		cache + cache:                        `c.yaml:2:1: "cache" is already set on line 1`,
 		cache + "---\n" + cache:              "a configuration is one YAML document",
 		"cache:\n\tlisten: x":                "c.yaml:2: not valid YAML: indent with spaces",
+		"cache:\n  a:\u00a0x\n  b: y":        "c.yaml:2: not valid YAML: this line has a no-break space",
 		"cache:\n  listen: [[::1]:80]":       "c.yaml:2: not valid YAML: put an IPv6 address in quotes",
 		cache + "# caf\xe9":                  "c.yaml:2: this line is not UTF-8",
 		cache + "log: {level: loud}":         `"loud" is not one of debug, info, warn, error`,

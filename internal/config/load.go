@@ -103,22 +103,27 @@ func invalidUTF8(text []byte) int {
 	return -1
 }
 
-var (
-	tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
-	bareIPv6  = regexp.MustCompile(`(?m)^[^#\n]*[\s\[,]\[[0-9a-fA-F:]+\]:\d`)
-)
+// commonSlips are named here, because YAML's words for them are obscure.
+var commonSlips = []struct {
+	line   *regexp.Regexp
+	advice string
+}{
+	{regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`), "indent with spaces, not tabs"},
+	{regexp.MustCompile(`(?m)^[^#"'\n]*\x{A0}`), "this line has a no-break space, as text copied from a web page may; type a plain one"},
+	{regexp.MustCompile(`(?m)^[^#\n]*[\s\[,]\[[0-9a-fA-F:]+\]:\d`), `put an IPv6 address in quotes, as in "[::1]:53"`},
+}
 
-// reportSyntax names the two common slips itself, because YAML's words for them are obscure.
 func (d *decoder) reportSyntax(err error, text []byte) {
 	at, message := diag.Position{File: d.file, Line: 1}, err.Error()
 	if m := syntaxError.FindStringSubmatch(message); m != nil {
 		line, _ := strconv.Atoi(m[1])
 		at.Line, message = max(line, 1), m[2]
 	}
-	if m := tabIndent.FindIndex(text); m != nil {
-		at.Line, message = 1+bytes.Count(text[:m[0]], []byte("\n")), "indent with spaces, not tabs"
-	} else if m := bareIPv6.FindIndex(text); m != nil {
-		at.Line, message = 1+bytes.Count(text[:m[0]], []byte("\n")), `put an IPv6 address in quotes, as in "[::1]:53"`
+	for _, slip := range commonSlips {
+		if m := slip.line.FindIndex(text); m != nil {
+			at.Line, message = 1+bytes.Count(text[:m[0]], []byte("\n")), slip.advice
+			break
+		}
 	}
 	d.problems.Errorf(at, "", "not valid YAML: %s", message)
 }
