@@ -27,6 +27,27 @@ func TestSpeedIsTheMedianOfEachRoundsRatio(t *testing.T) {
 	}
 }
 
+func TestGrowthIsJudgedByTimeAndMemoryAtTheLargerSize(t *testing.T) {
+	starts := []footing{{1, 1, 30, 50, 9}, {4, 3, 60, 70, 9}, {2, 2, 40, 60, 9}}
+	const figures = " | 2.00 (1.50 to 3.00) | 2.00 | 40 (35 to 50) | 60 | 9.0 | "
+	for _, c := range []struct {
+		size int
+		aim  ceiling
+		want string
+	}{
+		{1, ceiling{1, 40}, "1" + figures + " | "},
+		{10, ceiling{}, "10" + figures + "2 s and 40 MiB, met | "},
+		{10, ceiling{1, 40}, "10" + figures + "2 s and 40 MiB, met | 1 s and 40 MiB, missed"},
+		{10, ceiling{2, 39}, "10" + figures + "2 s and 40 MiB, met | 2 s and 39 MiB, missed"},
+	} {
+		var r report
+		r.addGrowth(growthRow{input: "input", size: 1, must: ceiling{2, 40}, aim: c.aim}, c.size, starts)
+		if want := "| input | " + c.want + " |\n"; r.growth[0] != want {
+			t.Errorf("got %s, want %s", r.growth[0], want)
+		}
+	}
+}
+
 func TestWrongDNSRepliesAreRefused(t *testing.T) {
 	for fault, spoil := range map[string]func(*dns.Msg){
 		"":                     func(*dns.Msg) {},

@@ -17,13 +17,30 @@ type growthRow struct {
 	name, input string
 	size        int
 	configure   func(l *lab, size int) *server
+	// must and aim, where set, are for the larger size.
+	must, aim ceiling
 }
 
+// A ceiling is the most load time and resident MiB that meet a goal.
+type ceiling struct{ seconds, resident float64 }
+
 var growthRows = []growthRow{
-	{"grow-prefixes", "Prefixes, over 8 dCDNs", usualPrefixes, func(l *lab, size int) *server { return l.redirector(newTable(size, usualTargets)) }},
-	{"grow-dcdns", "dCDNs, over 100,000 prefixes", usualTargets, func(l *lab, size int) *server { return l.redirector(newTable(usualPrefixes, size)) }},
-	{"grow-hosts", "Hosts with their own targets and countries, over a geofeed of a million prefixes", 1000, (*lab).tenants},
-	{"grow-objects", "Objects of 1 KiB, fetched and stored", 10_000, func(l *lab, size int) *server { return l.cacheNode(objectWork(kibibyte, size, "")) }},
+	{
+		name: "grow-prefixes", input: "Prefixes, over 8 dCDNs", size: usualPrefixes, must: ceiling{3, 150}, aim: ceiling{1, 60},
+		configure: func(l *lab, size int) *server { return l.redirector(newTable(size, usualTargets)) },
+	},
+	{
+		name: "grow-dcdns", input: "dCDNs, over 100,000 prefixes", size: usualTargets,
+		configure: func(l *lab, size int) *server { return l.redirector(newTable(usualPrefixes, size)) },
+	},
+	{
+		name: "grow-hosts", input: "Hosts with their own targets and countries, over a geofeed of a million prefixes", size: 1000,
+		configure: (*lab).tenants,
+	},
+	{
+		name: "grow-objects", input: "Objects of 1 KiB, fetched and stored", size: 10_000,
+		configure: func(l *lab, size int) *server { return l.cacheNode(objectWork(kibibyte, size, "")) },
+	},
 }
 
 // A footing is what one start of a server took.

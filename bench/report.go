@@ -47,17 +47,29 @@ func (r *report) addLatencies(row speedRow, all []*contender) {
 }
 
 func (r *report) addGrowth(row growthRow, size int, starts []footing) {
-	median := func(format string, figure func(footing) float64) string {
-		var values []float64
-		for _, start := range starts {
-			values = append(values, figure(start))
-		}
-		return fmt.Sprintf(format, quantile(values, 0.5))
+	var seconds, cpuSeconds, resident, peak, costs []float64
+	for _, f := range starts {
+		seconds, cpuSeconds = append(seconds, f.seconds), append(cpuSeconds, f.cpuSeconds)
+		resident, peak, costs = append(resident, f.resident), append(peak, f.peak), append(costs, f.cost)
 	}
-	r.growth = append(r.growth, line(row.input, fmt.Sprint(size),
-		median("%.2f", func(f footing) float64 { return f.seconds }), median("%.2f", func(f footing) float64 { return f.cpuSeconds }),
-		median("%.0f", func(f footing) float64 { return f.resident }), median("%.0f", func(f footing) float64 { return f.peak }),
-		median("%.1f", func(f footing) float64 { return f.cost })))
+	must, aim := "", ""
+	if size > row.size {
+		must, aim = row.must.verdict(seconds, resident), row.aim.verdict(seconds, resident)
+	}
+	median := func(format string, values []float64) string { return fmt.Sprintf(format, quantile(values, 0.5)) }
+	r.growth = append(r.growth, line(row.input, fmt.Sprint(size), spread("%.2f", seconds), median("%.2f", cpuSeconds),
+		spread("%.0f", resident), median("%.0f", peak), median("%.1f", costs), must, aim))
+}
+
+func (c ceiling) verdict(seconds, resident []float64) string {
+	if c == (ceiling{}) {
+		return ""
+	}
+	result := "met"
+	if quantile(seconds, 0.5) > c.seconds || quantile(resident, 0.5) > c.resident {
+		result = "missed"
+	}
+	return fmt.Sprintf("%g s and %g MiB, %s", c.seconds, c.resident, result)
 }
 
 func (r *report) print(out io.Writer, o options) {
@@ -67,7 +79,8 @@ func (r *report) print(out io.Writer, o options) {
 	fmt.Fprintf(out, "%s, %d cores, %s; %d rounds of %s.\n", strings.TrimSpace(model+" "+runtime.GOARCH), runtime.NumCPU(), runtime.Version(), o.rounds, o.round)
 	printTable(out, r.speeds, "Work", "Against", "Speed (quartiles)", "Our CPU, µs", "Its CPU, µs", "Must reach", "Aim")
 	printTable(out, r.latencies, "Work at half load", "Server", "Answers a second", "Median, µs", "p99, µs (quartiles)")
-	printTable(out, r.growth, "Input", "Count", "Load, s", "Load, CPU s", "Resident, MiB", "Peak, MiB", "CPU an answer, µs")
+	printTable(out, r.growth, "Input", "Count", "Load, s (quartiles)", "Load, CPU s", "Resident, MiB (quartiles)", "Peak, MiB",
+		"CPU an answer, µs", "Must reach", "Aim")
 }
 
 func printTable(out io.Writer, lines []string, headings ...string) {
