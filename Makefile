@@ -4,7 +4,7 @@ TYPESCRIPT_VERSION := 7.0.2
 
 VERSION ?= $(shell git describe --tags --dirty 2>/dev/null)
 COMMIT := $(shell git rev-parse --short=12 HEAD 2>/dev/null)
-BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/buildinfo.release=$(VERSION) -X fingerpost/internal/buildinfo.commit=$(COMMIT)'
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/base/buildinfo.release=$(VERSION) -X fingerpost/internal/base/buildinfo.commit=$(COMMIT)'
 
 # The race detector needs cgo and a C compiler.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null && echo -race)
@@ -57,7 +57,7 @@ lint: $(GOLANGCI)
 	GOOS=darwin GOARCH=arm64 go vet -tags real ./...
 	$(GOLANGCI) run ./...
 	cd bench/expr && go vet ./... && ../../$(GOLANGCI) run ./...
-	npx --yes --package typescript@$(TYPESCRIPT_VERSION) tsc -p internal/dashboard/jsconfig.json
+	npx --yes --package typescript@$(TYPESCRIPT_VERSION) tsc -p internal/app/dashboard/jsconfig.json
 
 $(GOLANGCI):
 	GOBIN=$(CURDIR)/.tools go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)

@@ -13,7 +13,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestSpeedIsTheMedianOfEachRoundsRatio(t *testing.T) {

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/manual"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/manual"
+	"fingerpost/internal/test/testkit"
 )
 
 // These tests run the commands of the docs in their shortest form. They judge answers, and never a speed.

@@ -20,7 +20,7 @@ import (
 // them out. counters lists the functions that count every answer, and a metric that each feeds.
 var counters = []struct{ file, function, metric string }{
 	{"dnsrr/tally.go", "count", "fingerpost_dns_responses_total"},
-	{"internal/route/counts.go", "count", "fingerpost_router_decisions_total"},
+	{"internal/model/route/counts.go", "count", "fingerpost_router_decisions_total"},
 	{"httprr/redirector.go", "Handle", "fingerpost_redirector_responses_total"},
 	{"cachenode/account.go", "account", "fingerpost_cache_requests_total"},
 }

@@ -2,7 +2,7 @@ package cachenode
 
 import (
 	"fingerpost/cachenode/internal/access"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // SigningKeys are the keys with which a node verifies signed URIs (RFC 9246).

@@ -11,8 +11,8 @@ import (
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/stages"
-	"fingerpost/internal/cors"
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/model/cors"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // The responses that the node makes itself. Those that return a Boolean return false, which ends a step.

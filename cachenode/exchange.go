@@ -12,10 +12,10 @@ import (
 	"fingerpost/cachenode/internal/access"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/stages"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/cors"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/cors"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // exchange is one viewer's request and its response. It is pooled, and its strings may point

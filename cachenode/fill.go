@@ -10,7 +10,7 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // wholeInstead is the size up to which an object that cannot be sliced is fetched whole for a range.

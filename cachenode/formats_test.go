@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 var recordFormat = flag.String("record-format", "", "write a cache directory of today's format to this `file` in testdata")

@@ -8,7 +8,7 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // forward gets the response from the origin, by a fetch of the viewer's own or by waiting for

@@ -7,7 +7,7 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
 )
 
 // Every key starts with its host and a slash. No path holds a space or a NUL, so these never meet:

@@ -9,8 +9,8 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/model/cdni"
 )
 
 const (

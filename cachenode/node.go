@@ -23,7 +23,7 @@ import (
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/cachenode/internal/usage"
-	"fingerpost/internal/eventlog"
+	"fingerpost/internal/base/eventlog"
 )
 
 const (

@@ -16,9 +16,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/httpserve/httptestkit"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/httptestkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // rig is a node in front of one origin, for what a scenario cannot say.

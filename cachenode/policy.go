@@ -7,7 +7,7 @@ import (
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // policyFor returns the cache policy that m sets for a response of that status. A lifetime that

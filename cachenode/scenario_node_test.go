@@ -11,8 +11,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // loopback is trusted, so a scenario names its viewer in X-Forwarded-For.

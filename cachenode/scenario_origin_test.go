@@ -13,7 +13,7 @@ import (
 	"strings"
 	"sync"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // barriers hold an origin back until the scenario releases them.

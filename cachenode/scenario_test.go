@@ -22,10 +22,10 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"fingerpost/geo"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/testkit"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // TestScenarios runs each file in testdata, once over HTTP/1.1 and once over HTTP/2.

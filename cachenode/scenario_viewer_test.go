@@ -17,7 +17,7 @@ import (
 	"github.com/andybalholm/brotli"
 	"github.com/klauspost/compress/zstd"
 
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
 )
 
 // viewer is one request. Its response and error may be read once head and done are closed.

@@ -9,8 +9,8 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // send applies the viewer's conditions and ranges, and writes the response. It returns the bytes sent.

@@ -10,8 +10,8 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"fingerpost/internal/nocopy"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/test/testkit"
 )
 
 // leanViewer asks again and again over one connection, and allocates nothing itself.

@@ -7,11 +7,11 @@ import (
 	"fingerpost/cachenode/internal/access"
 	"fingerpost/cachenode/internal/usage"
 	"fingerpost/geo"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // Config is what may change while a node runs. Each field may be left empty.

@@ -7,7 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestAnApexWithAnAddressTargetKeepsItsOtherRecords(t *testing.T) {

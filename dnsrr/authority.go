@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"fingerpost/dnsrr/internal/cookie"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 	"fingerpost/zones"
 )
 

@@ -20,7 +20,7 @@ import (
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/dnsrr/internal/wire"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // Config is all that the name server needs besides the routing snapshot.

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // ask runs dig or delv against a server, and returns its output with single spaces.

@@ -14,7 +14,7 @@ import (
 	"github.com/miekg/dns"
 
 	"fingerpost/dnsrr/internal/udp"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 	"fingerpost/zones"
 )
 

@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"fingerpost/dnsrr/internal/wire"
-	"fingerpost/internal/route"
+	"fingerpost/internal/model/route"
 )
 
 // Explanation is what the name server answers for a host.

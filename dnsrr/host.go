@@ -7,7 +7,7 @@ import (
 	"fingerpost/dnsrr/internal/dnssec"
 	"fingerpost/dnsrr/internal/flatten"
 	"fingerpost/dnsrr/internal/wire"
-	"fingerpost/internal/route"
+	"fingerpost/internal/model/route"
 	"fingerpost/zones"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"fingerpost/dnsrr/internal/dnssec"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 	"fingerpost/zones"
 )
 

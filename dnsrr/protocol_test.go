@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func changed(m *dns.Msg, change func(*dns.Msg)) *dns.Msg {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // startUnbound runs a resolver that can reach no server but s, and returns it as a site that can only be asked.

@@ -11,7 +11,7 @@ import (
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/udp"
 	"fingerpost/dnsrr/internal/wire"
-	"fingerpost/internal/route"
+	"fingerpost/internal/model/route"
 	"fingerpost/zones"
 )
 

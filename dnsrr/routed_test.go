@@ -8,7 +8,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 var nested = []string{"a.dcdn.test 198.51.100.0/24 2001:db8::/32", "b.dcdn.test 198.51.100.128/25", "local.dcdn.test 127.0.0.0/8 ::1/128"}

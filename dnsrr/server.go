@@ -19,8 +19,8 @@ import (
 	"fingerpost/dnsrr/internal/ratelimit"
 	"fingerpost/dnsrr/internal/tcp"
 	"fingerpost/dnsrr/internal/udp"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/route"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/model/route"
 	"fingerpost/zones"
 )
 

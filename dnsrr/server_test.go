@@ -15,8 +15,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestPipelinedQueriesAreAllAnswered(t *testing.T) {

@@ -14,13 +14,13 @@ import (
 	"github.com/miekg/dns"
 	"github.com/prometheus/client_golang/prometheus"
 
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/listen"
-	"fingerpost/internal/route"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route"
+	"fingerpost/internal/test/testkit"
+	"fingerpost/internal/transport/listen"
 )
 
 const (

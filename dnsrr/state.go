@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"fingerpost/internal/diag"
-	"fingerpost/internal/route"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/model/route"
 	"fingerpost/zones"
 )
 

@@ -8,8 +8,8 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/route"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/model/route"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestProblemsNameTheirPlaceAndTheOldZoneServesOn(t *testing.T) {

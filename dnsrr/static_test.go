@@ -12,7 +12,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestSectionsOfStaticAnswers(t *testing.T) {

@@ -9,8 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"fingerpost/internal/iprange"
-	"fingerpost/internal/isocode"
+	"fingerpost/internal/base/iprange"
+	"fingerpost/internal/base/isocode"
 )
 
 // A Builder collects the values of a Set. The zero Builder is empty and ready to use.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"fingerpost/geo"
-	"fingerpost/internal/intern"
+	"fingerpost/internal/base/intern"
 )
 
 // setMatch says that an address is in a Set, given by its number.

@@ -1,6 +1,6 @@
 package footprint
 
-import "fingerpost/internal/iprange"
+import "fingerpost/internal/base/iprange"
 
 // wordSize is the number of ranges that one word of View.edges describes.
 const wordSize = 64 * blockSize

@@ -3,8 +3,8 @@ package footprint
 import (
 	"slices"
 
-	"fingerpost/internal/intern"
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/intern"
+	"fingerpost/internal/base/iprange"
 )
 
 // nesting numbers the distinct ways in which prefixes of the Sets enclose an address.

@@ -2,8 +2,8 @@ package footprint
 
 import (
 	"fingerpost/geo"
-	"fingerpost/internal/intern"
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/intern"
+	"fingerpost/internal/base/iprange"
 )
 
 // places numbers the locations that the Sets can tell apart. Number 0 is "in no Set".

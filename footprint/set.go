@@ -8,7 +8,7 @@ import (
 	"strconv"
 
 	"fingerpost/geo"
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/iprange"
 )
 
 // A Set holds the clients that match any one of its values. It is immutable, and safe for

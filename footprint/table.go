@@ -4,7 +4,7 @@ import (
 	"slices"
 
 	"fingerpost/geo"
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/iprange"
 )
 
 // A Table is a list of Footprints, flattened into sorted ranges of addresses. It is immutable, and

@@ -12,9 +12,9 @@ import (
 	"github.com/yl2chen/cidranger"
 
 	"fingerpost/geo"
-	"fingerpost/internal/geotest"
-	"fingerpost/internal/iprange"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/iprange"
+	"fingerpost/internal/test/geotest"
+	"fingerpost/internal/test/testkit"
 )
 
 // An arena is a block divided into 1,024 cells: few enough to ask about every one, which makes

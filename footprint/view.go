@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"net/netip"
 
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/iprange"
 )
 
 const (

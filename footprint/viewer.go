@@ -3,7 +3,7 @@ package footprint
 import (
 	"encoding/binary"
 
-	"fingerpost/internal/iprange"
+	"fingerpost/internal/base/iprange"
 )
 
 // A Match says that an address is in a Footprint.

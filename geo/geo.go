@@ -16,9 +16,9 @@ import (
 	"slices"
 	"strings"
 
-	"fingerpost/internal/intern"
-	"fingerpost/internal/iprange"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/intern"
+	"fingerpost/internal/base/iprange"
+	"fingerpost/internal/base/textfile"
 )
 
 const maxFileSize = 2 << 30

@@ -15,8 +15,8 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"fingerpost/geo"
-	"fingerpost/internal/geotest"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/geotest"
+	"fingerpost/internal/test/testkit"
 )
 
 func open(t *testing.T, paths ...string) *geo.DB {

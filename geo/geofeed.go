@@ -9,9 +9,9 @@ import (
 	"slices"
 	"strings"
 
-	"fingerpost/internal/iprange"
-	"fingerpost/internal/isocode"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/iprange"
+	"fingerpost/internal/base/isocode"
+	"fingerpost/internal/base/textfile"
 )
 
 const maxWarningsPerFeed = 20

@@ -3,7 +3,7 @@ package geo
 import (
 	"strings"
 
-	"fingerpost/internal/intern"
+	"fingerpost/internal/base/intern"
 )
 
 // Location is what is known about an address. A zero field is unknown.

@@ -11,8 +11,8 @@ import (
 	"github.com/oschwald/maxminddb-golang/v2"
 	"github.com/oschwald/maxminddb-golang/v2/mmdbdata"
 
-	"fingerpost/internal/iprange"
-	"fingerpost/internal/isocode"
+	"fingerpost/internal/base/iprange"
+	"fingerpost/internal/base/isocode"
 )
 
 // hasMMDBMetadata looks for the marker that the format puts in the last 128 KiB of a file.

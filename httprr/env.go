@@ -4,8 +4,8 @@ import (
 	"bytes"
 	"net/netip"
 
-	"fingerpost/internal/allowance"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/allowance"
+	"fingerpost/internal/base/nocopy"
 	"fingerpost/mel"
 )
 

@@ -6,13 +6,13 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/allowance"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/cors"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/nocopy"
-	"fingerpost/internal/route"
+	"fingerpost/internal/base/allowance"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/cors"
+	"fingerpost/internal/model/route"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // An exchange is one request and its answer.

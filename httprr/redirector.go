@@ -14,9 +14,9 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/route"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/model/route"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // Options configure a Redirector. Only Router is needed.

@@ -18,13 +18,13 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/eventlog"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/httpserve/httptestkit"
-	"fingerpost/internal/route"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/base/eventlog"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route"
+	"fingerpost/internal/test/httptestkit"
+	"fingerpost/internal/test/testkit"
+	"fingerpost/internal/transport/httpserve"
 )
 
 const hosts = `{"hosts": [

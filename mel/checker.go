@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // check gives every node its type. A Dynamic operand passes here, and the same

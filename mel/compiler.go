@@ -3,8 +3,8 @@ package mel
 import (
 	"strings"
 
-	"fingerpost/internal/allowance"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/allowance"
+	"fingerpost/internal/base/nocopy"
 )
 
 type (

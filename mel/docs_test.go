@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/manual"
+	"fingerpost/internal/test/manual"
 	"fingerpost/mel"
 )
 

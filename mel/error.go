@@ -6,7 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // Error is a fault at one place in an expression, found by [Compile] or met

@@ -3,7 +3,7 @@ package mel
 import (
 	"time"
 
-	"fingerpost/internal/allowance"
+	"fingerpost/internal/base/allowance"
 )
 
 // metered runs a search of s by p, and charges it to env unless it is sure to be quick.

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 type nodeKind uint8

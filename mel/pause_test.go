@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"fingerpost/internal/allowance"
+	"fingerpost/internal/base/allowance"
 )
 
 // A container that has used its CPU quota stands still for longer than a pattern may run.

@@ -3,7 +3,7 @@ package mel
 import (
 	"strings"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 const (

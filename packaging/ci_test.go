@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/manual"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/manual"
+	"fingerpost/internal/test/testkit"
 )
 
 // These commands run this test, so it cannot run them. It holds CI to running them, and to installing the packages that the docs list.

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/manual"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/manual"
+	"fingerpost/internal/test/testkit"
 )
 
 // build runs one of the commands in a new clone, outside the throwaway root, which has no Go. It returns the others.

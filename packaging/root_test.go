@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // inThrowawayRoot runs a script of testdata beside a clone, where its changes, processes and sockets reach nothing else.

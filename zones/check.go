@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // maxSetSize leaves room in a 65,535-byte message for the question, signatures and EDNS options.

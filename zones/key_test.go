@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 	"fingerpost/zones"
 )
 

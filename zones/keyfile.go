@@ -7,7 +7,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/textfile"
 )
 
 const maxKeyFileSize = 64 << 10

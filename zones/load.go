@@ -9,8 +9,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/diag"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/textfile"
 )
 
 const (

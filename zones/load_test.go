@@ -10,7 +10,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 	"fingerpost/zones"
 )
 

@@ -6,7 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/ascii"
+	"fingerpost/internal/base/ascii"
 )
 
 const (

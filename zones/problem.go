@@ -3,7 +3,7 @@ package zones
 import (
 	"strings"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // A Problem is an error or a warning about a zone file.

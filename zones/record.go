@@ -9,7 +9,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 )
 
 // record reads "[TTL] [CLASS] TYPE DATA", with TTL and CLASS in either order, for the current owner.

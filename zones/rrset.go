@@ -6,7 +6,7 @@ import (
 
 	"github.com/miekg/dns"
 
-	"fingerpost/internal/ascii"
+	"fingerpost/internal/base/ascii"
 )
 
 // Type is a record type. Any 16-bit value may be used; the constants are those that lookups and signing treat specially.

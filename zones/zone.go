@@ -9,7 +9,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/textfile"
 )
 
 // Zone is the content of one zone. It never changes, and is safe for concurrent use.

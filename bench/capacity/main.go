@@ -13,7 +13,7 @@ import (
 	"strings"
 	"sync"
 
-	"fingerpost/internal/capacity/sim"
+	"fingerpost/internal/model/capacity/sim"
 )
 
 func main() {

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"fingerpost/internal/capacity/sim"
+	"fingerpost/internal/model/capacity/sim"
 )
 
 // The plot is a grid with a column for each rule and a row for each scenario. Sizes are in pixels.

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"fingerpost/internal/timing"
+	"fingerpost/internal/base/timing"
 )
 
 // settled is the shortest run in which caches fill and the admitted share settles.

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"time"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 const (

@@ -5,10 +5,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
-	"fingerpost/internal/live"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/textfile"
+	"fingerpost/internal/control/live"
+	"fingerpost/internal/model/cdni"
 )
 
 func newCheckCommand() *cobra.Command {

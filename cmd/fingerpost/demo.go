@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/demo"
+	"fingerpost/internal/app/demo"
 )
 
 func newDemoCommand() *cobra.Command {

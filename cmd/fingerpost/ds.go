@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/config"
-	"fingerpost/internal/live"
+	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/live"
 )
 
 func newDSCommand() *cobra.Command {

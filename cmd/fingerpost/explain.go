@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/live"
-	"fingerpost/internal/route"
+	"fingerpost/internal/control/live"
+	"fingerpost/internal/model/route"
 )
 
 func newExplainCommand() *cobra.Command {

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/buildinfo"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/buildinfo"
+	"fingerpost/internal/base/diag"
 )
 
 const (

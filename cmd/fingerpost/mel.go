@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
 	"fingerpost/mel"
 )
 

@@ -12,10 +12,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/certs"
-	"fingerpost/internal/config"
-	"fingerpost/internal/peer"
-	"fingerpost/internal/triggers"
+	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/triggers"
+	"fingerpost/internal/transport/certs"
+	"fingerpost/internal/transport/peer"
 )
 
 const tokenVariable = "FINGERPOST_TOKEN"

@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/diag"
-	"fingerpost/internal/textfile"
-	"fingerpost/internal/triggers"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/textfile"
+	"fingerpost/internal/control/triggers"
 )
 
 const purgeHelp = `Sends an RFC 8007 trigger to a running cache node, and waits until it has finished.

@@ -3,7 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/daemon"
+	"fingerpost/internal/app/daemon"
 )
 
 func newServeCommand() *cobra.Command {

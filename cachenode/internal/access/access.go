@@ -9,8 +9,8 @@ import (
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/footprint"
 	"fingerpost/geo"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/model/cdni"
 )
 
 // Gate is what access rules are judged with. Each field may be left empty.

@@ -9,9 +9,9 @@ import (
 
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/geo"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/geotest"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/geotest"
+	"fingerpost/internal/test/testkit"
 )
 
 const now = 1_800_000_000

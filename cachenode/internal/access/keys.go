@@ -12,9 +12,9 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"fingerpost/internal/diag"
-	"fingerpost/internal/jsontree"
-	"fingerpost/internal/textfile"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/jsontree"
+	"fingerpost/internal/base/textfile"
 )
 
 var (

@@ -18,7 +18,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 var (

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // maxCookieTokens bounds the signatures that one request can have the node check.

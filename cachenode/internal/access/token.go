@@ -11,7 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4/json"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // claims are those of RFC 9246 2.1. A nil one is absent.

@@ -8,7 +8,7 @@ import (
 	"slices"
 	"strings"
 
-	"fingerpost/internal/pattern"
+	"fingerpost/internal/base/pattern"
 )
 
 const subDelimiters = "!$&'()*+,;="

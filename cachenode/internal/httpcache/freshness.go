@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // A response without a lifetime of its own stays fresh for a tenth of the time

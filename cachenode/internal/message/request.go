@@ -8,7 +8,7 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
 )
 
 // Request is a viewer's request. After Load its strings point into fasthttp's

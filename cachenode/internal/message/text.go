@@ -3,7 +3,7 @@ package message
 import (
 	"encoding/binary"
 
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
 )
 
 // EqualName compares two names as HTTP does, folding ASCII letters only.

@@ -16,7 +16,7 @@ import (
 	"github.com/aws/aws-sdk-go-v2/aws"
 	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // signature works out Signature Version 4 by hand, as the oracle for the SDK's signer.

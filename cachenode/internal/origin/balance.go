@@ -12,7 +12,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // candidate is one endpoint of one source.

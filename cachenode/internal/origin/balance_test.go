@@ -8,7 +8,7 @@ import (
 	"slices"
 	"testing"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 func balanced(balance *cdni.LoadBalance) *cdni.Metadata {

@@ -16,7 +16,7 @@ import (
 	"testing"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // wireAnswers are by path. After one that is marked, the origin closes the connection.

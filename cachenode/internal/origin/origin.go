@@ -19,7 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // The kinds of failure. Test for them with errors.Is.

@@ -18,8 +18,8 @@ import (
 	"time"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/testkit"
 )
 
 // impatient is a timeout for a source that never answers, so no test depends on its length.

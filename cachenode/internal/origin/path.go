@@ -5,7 +5,7 @@ import (
 	"net/url"
 	"strings"
 
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // underWebroot puts uri below webroot, and refuses one that could climb out again.

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // hopper redirects /go?URL to URL, and otherwise reports what it was sent.

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // appendHead appends a request that has no body. Like net/http, it leaves out what cannot be a field

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strconv"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
 

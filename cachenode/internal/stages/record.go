@@ -7,7 +7,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
 

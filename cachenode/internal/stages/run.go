@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/allowance"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/base/allowance"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
 

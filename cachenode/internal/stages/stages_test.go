@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 )
 
 // load returns the metadata of a host with the given MI.ProcessingStages value.

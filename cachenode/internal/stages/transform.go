@@ -6,7 +6,7 @@ import (
 	"slices"
 
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
 

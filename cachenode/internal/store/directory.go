@@ -14,7 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"fingerpost/internal/atomicfile"
+	"fingerpost/internal/base/atomicfile"
 )
 
 // What the cache directory holds. Nothing else in it is touched.

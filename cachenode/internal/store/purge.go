@@ -12,8 +12,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"fingerpost/internal/atomicfile"
-	"fingerpost/internal/pattern"
+	"fingerpost/internal/base/atomicfile"
+	"fingerpost/internal/base/pattern"
 )
 
 // Epoch orders fetches and purges without a clock. Each purge starts a new one, and

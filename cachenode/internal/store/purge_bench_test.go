@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // BenchmarkPatternPurgeAmongAMillion purges a tenth of a million objects while a viewer hits the others.

@@ -8,7 +8,7 @@ import (
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/nocopy"
+	"fingerpost/internal/base/nocopy"
 )
 
 // Kind is what an entry stands for.

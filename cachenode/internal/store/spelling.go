@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"fingerpost/internal/pattern"
+	"fingerpost/internal/base/pattern"
 )
 
 // oneSpelling gives the same text for the URLs that RFC 3986 6.2.2 calls equal by their escapes,

@@ -13,7 +13,7 @@ import (
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 // testStore is closed by the end of the test, if not before.

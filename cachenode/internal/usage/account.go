@@ -7,9 +7,9 @@ import (
 
 	"github.com/valyala/fasthttp"
 
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/httpserve"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // window is the time that rates are averaged over: long enough to smooth a few dozen

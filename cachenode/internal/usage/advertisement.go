@@ -3,9 +3,9 @@ package usage
 import (
 	"slices"
 
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/diag"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
 )
 
 // Advertisement returns the node's FCI document. It holds no usage, so it changes only with

@@ -7,7 +7,7 @@ import (
 	"math"
 	"time"
 
-	"fingerpost/internal/capacity"
+	"fingerpost/internal/model/capacity"
 )
 
 const reportVersion = 1

@@ -14,10 +14,10 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/timing"
+	"fingerpost/internal/base/timing"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/transport/httpserve"
 )
 
 const (

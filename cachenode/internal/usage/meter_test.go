@@ -17,11 +17,11 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
-	"fingerpost/internal/httpserve"
-	"fingerpost/internal/httpserve/httptestkit"
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/httptestkit"
+	"fingerpost/internal/test/testkit"
+	"fingerpost/internal/transport/httpserve"
 )
 
 // node is a Meter on a clock that the test moves, behind a real listener.

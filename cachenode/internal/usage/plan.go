@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"fingerpost/internal/capacity"
-	"fingerpost/internal/cdni"
+	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/cdni"
 )
 
 // plan is the accounts that one configuration calls for. It is immutable.

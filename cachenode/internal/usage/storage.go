@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"fingerpost/cachenode/internal/store"
-	"fingerpost/internal/capacity"
+	"fingerpost/internal/model/capacity"
 )
 
 func (m *Meter) stored(a *account) store.Usage {

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"fingerpost/internal/capacity"
+	"fingerpost/internal/model/capacity"
 )
 
 // own returns what this node alone uses. The caller holds mu.

@@ -8,7 +8,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"fingerpost/internal/atomicfile"
+	"fingerpost/internal/base/atomicfile"
 	"fingerpost/zones"
 )
 

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestQueriesGatherOnlyInHeavyTrafficAndThinBatches(t *testing.T) {

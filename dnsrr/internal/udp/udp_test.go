@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 var transports = map[string]func(*net.UDPConn) (transport, error){"native": newTransport, "portable": newPortable}

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"testing"
 
-	"fingerpost/internal/testkit"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestRealWildcardSocketsReplyFromTheAddressThatWasAsked(t *testing.T) {

@@ -1,0 +1,103 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"strconv"
+	"syscall"
+	"time"
+
+	"github.com/cloudflare/tableflip"
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"fingerpost/internal/base/atomicfile"
+	"fingerpost/internal/transport/listen"
+)
+
+// upgradeTimeout is how long a successor may take to load before it is given up.
+const upgradeTimeout = 5 * time.Minute
+
+// Run is the life of a serving process: SIGHUP reloads, SIGUSR2 hands over to the binary
+// that is now on disk, and SIGTERM or SIGINT drains. A second of those stops at once.
+func Run(ctx context.Context, path string, stderr io.Writer) error {
+	// One channel for each, so that a burst of one signal cannot crowd out another.
+	reloads, upgrades, stops := notified(syscall.SIGHUP), notified(syscall.SIGUSR2), notified(syscall.SIGTERM, syscall.SIGINT)
+	upgrader, err := tableflip.New(tableflip.Options{UpgradeTimeout: upgradeTimeout})
+	if err != nil {
+		return err
+	}
+	d, err := Start(ctx, path, Options{Stderr: stderr, Sockets: listen.Sockets{Handover: upgrader.Fds}, Successor: upgrader.HasParent()})
+	if err != nil {
+		return err
+	}
+	if err := d.announceReady(upgrader); err != nil {
+		d.Close()
+		return err
+	}
+	handedOver := false
+	for stop := false; !stop && !handedOver; {
+		select {
+		case <-reloads:
+			_ = d.System.Reload() // it logs its own outcome
+		case <-upgrades:
+			handedOver = d.handOver(ctx, upgrader)
+		case <-stops:
+			stop = true
+		}
+	}
+	ctx, hurry := signal.NotifyContext(ctx, syscall.SIGTERM, syscall.SIGINT)
+	defer hurry()
+	if handedOver {
+		// The successor answers /healthz and takes the pushes from now on.
+		go d.admin.Shutdown(ctx)
+	} else {
+		_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
+		d.drain(ctx)
+		defer os.Remove(string(d.System.State().Config().PIDFile))
+	}
+	// This closes the copies kept for a successor, without which the ports would stay open.
+	upgrader.Stop()
+	d.stop(ctx)
+	return nil
+}
+
+func notified(signals ...os.Signal) <-chan os.Signal {
+	c := make(chan os.Signal, 1)
+	signal.Notify(c, signals...)
+	return c
+}
+
+// announceReady tells the PID file, systemd and any predecessor that this process now serves.
+func (d *Daemon) announceReady(upgrader *tableflip.Upgrader) error {
+	pid := strconv.Itoa(os.Getpid())
+	if file := d.System.State().Config().PIDFile; file != "" {
+		if err := atomicfile.Write(string(file), []byte(pid+"\n"), 0o644); err != nil {
+			return fmt.Errorf("cannot write pid-file: %w", err)
+		}
+	}
+	if _, err := systemd.SdNotify(false, "MAINPID="+pid+"\n"+systemd.SdNotifyReady); err != nil {
+		d.log.Warn("cannot notify systemd", "error", err)
+	}
+	return upgrader.Ready()
+}
+
+// handOver starts a successor on the same sockets, and reports whether it has taken over.
+func (d *Daemon) handOver(ctx context.Context, upgrader *tableflip.Upgrader) bool {
+	// A handover cannot begin while this process's own predecessor is still draining.
+	ctx, cancel := context.WithTimeout(ctx, d.System.State().Config().Shutdown.Timeout+5*time.Second)
+	defer cancel()
+	err := upgrader.WaitForParent(ctx)
+	if err == nil || ctx.Err() == nil {
+		d.log.Info("handing over to a new process")
+		d.System.Freeze(true)
+		if err = upgrader.Upgrade(); err == nil {
+			return true
+		}
+		d.System.Freeze(false)
+	}
+	d.log.Error("the new process did not take over; this one keeps serving", "error", err)
+	return false
+}

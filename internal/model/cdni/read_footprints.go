@@ -1,0 +1,83 @@
+package cdni
+
+import (
+	"slices"
+
+	"fingerpost/footprint"
+	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/jsontree"
+)
+
+const footprintUnion footprint.Type = "footprintunion"
+
+var footprintTypes = []string{
+	string(footprint.IPv4CIDR), string(footprint.IPv6CIDR), string(footprint.ASN),
+	string(footprint.CountryCode), string(footprint.SubdivisionCode), string(footprintUnion),
+}
+
+// footprints reads those of a capability: objects of one type widen, and different types narrow.
+// A footprintunion, if there is one, gives the last set.
+func (p *parser) footprints(v value) (all footprint.Footprint) {
+	builders, seen := map[footprint.Type]*footprint.Builder{}, map[footprint.Type]bool{}
+	for element := range p.each(v) {
+		p.footprint(element, true, func(t footprint.Type) *footprint.Builder {
+			if seen[t] = true; t == footprint.IPv6CIDR {
+				t = footprint.IPv4CIDR
+			}
+			if builders[t] == nil {
+				builders[t] = new(footprint.Builder)
+			}
+			return builders[t]
+		})
+	}
+	if seen[footprint.IPv4CIDR] && seen[footprint.IPv6CIDR] {
+		p.warnf(v, "ipv4cidr beside ipv6cidr would match nobody, and is read as either: put the two in a footprintunion")
+	}
+	for _, t := range slices.Concat([]string{""}, footprintTypes) {
+		if b := builders[footprint.Type(t)]; b != nil {
+			all = append(all, b.Set())
+		}
+	}
+	return all
+}
+
+// footprint adds the values of one Footprint object to the builder that into gives for its type, "" if unknown.
+func (p *parser) footprint(v value, unionAllowed bool, into func(footprint.Type) *footprint.Builder) {
+	o := p.open(v, "MI.Footprint")
+	defer o.close()
+	typeAt, values := o.required("footprint-type"), o.required("footprint-value")
+	name := p.word(typeAt)
+	t := footprint.Type(choose(name, footprintTypes))
+	b, count := into(t), 0
+	switch {
+	case name == "":
+		return
+	case t == "":
+		p.report(!p.configuration, typeAt, "unknown footprint type %s matches nobody%s", quote(name), diag.Suggest(name, footprintTypes))
+		return
+	case t == footprintUnion && !unionAllowed:
+		p.errorf(typeAt, "a footprintunion cannot hold another")
+		return
+	}
+	for element := range p.each(values) {
+		if count++; t == footprintUnion {
+			p.footprint(element, false, func(footprint.Type) *footprint.Builder { return b })
+		} else {
+			p.footprintValue(element, t, b)
+		}
+	}
+	if count == 0 && values.Kind() == jsontree.Array && !p.full(false) {
+		p.warnf(values, "a footprint with no values matches nobody")
+	}
+}
+
+func (p *parser) footprintValue(v value, t footprint.Type, b *footprint.Builder) {
+	if (t != footprint.ASN || v.Kind() != jsontree.Number) && !p.expect(v, jsontree.String) {
+		return
+	}
+	if clean, err := b.Add(t, scalar(v, jsontree.Number)); err != nil {
+		p.errorf(v, "%v", err)
+	} else if clean != "" && !p.full(true) {
+		p.warnf(v, "%s is read as %q", describe(v), clean)
+	}
+}
