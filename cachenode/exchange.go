@@ -31,6 +31,8 @@ type exchange struct {
 	probe stages.Run
 	// keys holds the request's cache key, and after it the key that lookup was led to.
 	keys, partKey, digits []byte
+	// proxysClaims are the fields of a trusted proxy that the origin must not get.
+	proxysClaims []message.Field
 }
 
 // progress is the part of an exchange that starts afresh with each request.
@@ -46,6 +48,8 @@ type progress struct {
 	arrival
 	// uri is the path and query as the viewer sent them to the uCDN, without any token.
 	uri string
+	// forwardedHost is the X-Forwarded-Host of a trusted proxy, if that says more than Host does.
+	forwardedHost string
 	// requestPolicy is the MI.CachePolicy that was in force before the origin's stages.
 	requestPolicy *cdni.CachePolicy
 	// service and property are what ids came out as.
@@ -89,7 +93,7 @@ func (x *exchange) release() {
 		<-x.node.encoders.live
 	}
 	x.response.Header.Reset()
-	x.progress = progress{}
+	x.progress, x.proxysClaims = progress{}, x.proxysClaims[:0]
 	exchanges.Put(x)
 }
 
@@ -121,6 +125,11 @@ func (x *exchange) read(ctx *fasthttp.RequestCtx) {
 	if named := x.request.Header.Get("Connection"); named != "" && !message.EqualName(named, "keep-alive") {
 		x.request.Header.DelHopByHop()
 	}
+	if viewer.Proxied {
+		x.noteProxysClaims()
+	} else {
+		x.dropViewersClaims()
+	}
 }
 
 func (x *exchange) findHost() bool {
@@ -129,6 +138,12 @@ func (x *exchange) findHost() bool {
 	}
 	if !httpserve.IsPathAndQuery(x.uri) {
 		return x.refuse(http.StatusBadRequest, detailBadRequest)
+	}
+	// The answer to TRACE would show the viewer what the node adds for the origin, credentials included.
+	if method := x.request.Method; message.EqualName(method, http.MethodTrace) || message.EqualName(method, "TRACK") {
+		x.refuse(http.StatusMethodNotAllowed, detailBadRequest)
+		x.response.Header.Add("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
+		return false
 	}
 	if x.arrival = x.state.resolve(x.request.Host, x.uri); x.host == nil {
 		return x.refuse(http.StatusNotFound, detailUnknownHost)
@@ -154,6 +169,7 @@ func (x *exchange) checkAccess() bool {
 
 func (x *exchange) clientRequestStage() bool {
 	synthetic, err := x.run.ClientRequest()
+	x.dropProxysClaims()
 	if x.guard != nil {
 		x.uri = x.visit.Unsigned() // A rule may have asked for a token, which neither logs nor purges should see.
 	}

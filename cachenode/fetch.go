@@ -57,6 +57,9 @@ func (x *exchange) newFetch() *fetch {
 	h.Del("Expect")
 	appendMember(h, "Via", x.node.via)
 	appendMember(h, "Surrogate-Capability", httpcache.DeviceToken+`="Surrogate/1.0"`)
+	if !h.Has("X-Forwarded-Proto") {
+		h.Add("X-Forwarded-Proto", request.Scheme())
+	}
 	if addr := request.Client.Addr(); addr.IsValid() {
 		const name = "X-Forwarded-For"
 		// Behind a trusted proxy the viewer is the last member already.

@@ -37,6 +37,9 @@ func (x *exchange) makeKey() error {
 			x.keys = strconv.AppendQuote(append(x.keys, '\t'), x.request.Host)
 		}
 	}
+	if x.forwardedHost != "" {
+		x.keys = strconv.AppendQuote(append(x.keys, '\r'), x.forwardedHost)
+	}
 	x.keys = x.run.AppendKeyInputs(x.keys)
 	x.key = nocopy.String(x.keys)
 	return err

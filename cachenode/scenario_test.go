@@ -97,6 +97,9 @@ type scenario struct {
 	log       lockedBuffer
 	accessLog eventlog.Log
 	metadata  string
+	// untrusted says that the viewers do not come through a trusted proxy.
+	untrusted    bool
+	originWrites []string
 
 	url    string
 	client *http.Client
@@ -184,7 +187,8 @@ func (s *scenario) file(name string) string {
 }
 
 func (s *scenario) start(args []string) {
-	items := s.parse(args, "memory", "disk", "name")
+	items := s.parse(args, "memory", "disk", "name", "untrusted", "origin-writes")
+	s.untrusted, s.originWrites = items.has("untrusted"), strings.Fields(items.option("origin-writes", ""))
 	s.options = Options{Name: items.option("name", ""), Memory: s.number(items.option("memory", "64MiB")), Logger: slog.New(slog.NewTextHandler(&s.log, nil))}
 	if size := items.option("disk", ""); size != "" {
 		s.options.DiskPath, s.options.DiskSize = s.MkAbs("cache"), s.number(size)
@@ -245,7 +249,10 @@ func (s *scenario) hostIndex(name string) string {
 }
 
 func (s *scenario) prepare(name string) (*State, error) {
-	c := Config{AccessLog: &s.accessLog, OriginRoots: s.origins["tls"].roots, Trust: loopback}
+	c := Config{AccessLog: &s.accessLog, OriginRoots: s.origins["tls"].roots, Trust: loopback, OriginWrites: s.originWrites}
+	if s.untrusted {
+		c.Trust = nil
+	}
 	index, problems := cdni.ParseHostIndex([]byte(s.hostIndex(name)), cdni.Options{File: s.MkAbs("hosts.json")})
 	var document yaml.Node
 	s.Check(yaml.Unmarshal([]byte(s.file("advertise.yaml")), &document))

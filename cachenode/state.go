@@ -2,6 +2,7 @@ package cachenode
 
 import (
 	"crypto/x509"
+	"slices"
 	"strings"
 
 	"fingerpost/cachenode/internal/access"
@@ -27,6 +28,9 @@ type Config struct {
 	AccessLog *eventlog.Log
 	// OriginRoots are the authorities trusted for https sources, in place of the system's.
 	OriginRoots *x509.CertPool
+	// OriginWrites names the hosts for which a source's credentials go with every method, and not only with
+	// GET and HEAD. Each is a name in lower case, with a port if it stands for that port alone.
+	OriginWrites []string
 }
 
 // State is a Config that has been checked. It never changes.
@@ -78,6 +82,11 @@ func soleHost(t *cdni.RedirectTarget, index *cdni.HostIndex, problems *diag.List
 		return nil
 	}
 	return hosts[0]
+}
+
+// mayWrite reports whether the operator lets viewers use the credentials of a host's sources for more than reading.
+func (s *State) mayWrite(host *cdni.Host) bool {
+	return slices.Contains(s.config.OriginWrites, host.Name) || slices.Contains(s.config.OriginWrites, host.Authority)
 }
 
 // arrival is which host a request is for, and how it said so.

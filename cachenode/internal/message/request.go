@@ -85,6 +85,14 @@ func unfold(line, block string) (joined, rest string) {
 	return strings.Join(parts, " "), block
 }
 
+// Scheme returns "http" or "https".
+func (r *Request) Scheme() string {
+	if r.HTTPS {
+		return "https"
+	}
+	return "http"
+}
+
 // Path returns the URI up to its query.
 func (r *Request) Path() string {
 	path, _, _ := strings.Cut(r.URI, "?")

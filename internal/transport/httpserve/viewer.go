@@ -29,6 +29,8 @@ type Viewer struct {
 	// Port is 0 if a proxy did not pass it on.
 	Port  uint16
 	HTTPS bool
+	// Proxied says that a trusted proxy sent the request, so its forwarding fields count.
+	Proxied bool
 }
 
 // Viewer returns the peer or, behind trusted proxies, the right-most untrusted address of X-Forwarded-For.
@@ -38,6 +40,7 @@ func (t Trust) Viewer(ctx *fasthttp.RequestCtx) Viewer {
 	if !t.contains(viewer.Addr) {
 		return viewer
 	}
+	viewer.Proxied = true
 	// The nearest proxy has the last word: anything before it may be the viewer's own.
 	if lines := ctx.Request.Header.PeekAll("X-Forwarded-Proto"); len(lines) > 0 {
 		if _, scheme := cutLast(lines[len(lines)-1]); len(scheme) > 0 {
