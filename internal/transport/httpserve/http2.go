@@ -76,6 +76,8 @@ type http2Stream struct {
 	net.Conn
 	ctx    fasthttp.RequestCtx
 	writer Writer
+	// request is done once the stream has ended.
+	request context.Context
 }
 
 func (s *http2Stream) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.writer.peer) }
@@ -89,8 +91,10 @@ func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
 		ctx.Request.Reset()
 		ctx.ResetUserValues()
 		w.reset(nil).http2 = nil
+		stream.request = nil
 		http2Streams.Put(stream)
 	}()
+	stream.request = r.Context()
 	ctx.Init2(stream, nil, false)
 	header := &ctx.Request.Header
 	header.SetNoDefaultContentType(true)
