@@ -64,11 +64,7 @@ func TestPlainHitAllocatesNothing(t *testing.T) {
 			}, `{"generic-metadata-type": "MI.ServiceIDs", "generic-metadata-value": {"service-id": "tv"}}`)
 			v := dial(t, r, "Connection: keep-alive\r\nAccept-Encoding: gzip, br\r\n")
 			v.get("/a?b")
-			// The count is the whole process's, so timers in the background may spoil a round.
-			n := 1.0
-			for round := 0; n != 0 && round < 10; round++ {
-				n = testing.AllocsPerRun(20, func() { v.get("/a?b") })
-			}
+			n := testkit.Allocations(20, func() { v.get("/a?b") })
 			if n != 0 || r.Stats().Requests["hit"] < 20 {
 				t.Errorf("%d bytes, disk %q: %v allocations; %v", size, dir, n, r.Stats().Requests)
 			}

@@ -196,7 +196,7 @@ func TestRoutedAnswersAllocateNothing(t *testing.T) {
 	client := netip.MustParseAddr("198.51.100.53")
 	for name, packet := range commonQueries(t) {
 		var response []byte
-		allocations := testing.AllocsPerRun(100, func() { response = r.respond(buf, packet, client, now) })
+		allocations := testkit.Allocations(100, func() { response = r.respond(buf, packet, client, now) })
 		if len(unpack(t, response).Answer) == 0 || allocations > 0 && !testkit.Race {
 			t.Errorf("%s: %v allocations for %s", name, allocations, unpack(t, response).summary())
 		}

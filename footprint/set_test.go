@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"fingerpost/geo"
+	"fingerpost/internal/test/testkit"
 )
 
 // setOf takes the type of each value from its shape.
@@ -102,7 +103,7 @@ func TestSetsNarrowAndTheClosestPartCounts(t *testing.T) {
 		if got := c.footprint.Match(ip, location).String(); got != c.want {
 			t.Errorf("case %d: got %s, want %s", i, got, c.want)
 		}
-		if n := testing.AllocsPerRun(10, func() { c.footprint.Match(ip, location) }); n != 0 {
+		if n := testkit.Allocations(10, func() { c.footprint.Match(ip, location) }); n != 0 {
 			t.Errorf("case %d: %v allocations", i, n)
 		}
 	}

@@ -199,7 +199,7 @@ func TestScopeCrossesLongRunsOfOtherViewsRanges(t *testing.T) {
 		if _, scope := view.Lookup(addr); scope != want {
 			t.Errorf("%s: scope %d, want %d", ip, scope, want)
 		}
-		if n := testing.AllocsPerRun(10, func() { view.Lookup(addr) }); n != 0 {
+		if n := testkit.Allocations(10, func() { view.Lookup(addr) }); n != 0 {
 			t.Errorf("%s: %v allocations", ip, n)
 		}
 	}

@@ -226,7 +226,7 @@ func TestRandomDamageNeverPanicsOrHangs(t *testing.T) {
 
 func TestLookupDoesNotAllocate(t *testing.T) {
 	db, ip := open(t, file(t, "feed.csv", feed)), netip.MustParseAddr("2001:db8::1")
-	if n := testing.AllocsPerRun(100, func() { db.Lookup(ip) }); n != 0 {
+	if n := testkit.Allocations(100, func() { db.Lookup(ip) }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }

@@ -249,7 +249,7 @@ func TestARedirectAllocatesNothing(t *testing.T) {
 	defer conn.Close()
 	request := []byte("GET /player/a%20b?c HTTP/1.1\r\nHost: Video.example:80\r\nOrigin: https://www.site.example\r\nX-Plan: paid\r\n" + inEast + "\r\n\r\n")
 	response := make([]byte, 4096)
-	if allocs := testing.AllocsPerRun(200, func() {
+	if allocs := testkit.Allocations(200, func() {
 		_, _ = conn.Write(request)
 		n, err := io.ReadAtLeast(conn, response, 1)
 		if err != nil || !bytes.Contains(response[:n], []byte("Location: http://east.example/player/a%20b?c\r\n")) {

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"fingerpost/internal/test/testkit"
 	"fingerpost/mel"
 )
 
@@ -101,7 +102,7 @@ func TestCommonMatchesAllocateNothing(t *testing.T) {
 	env := sample(t)
 	for _, source := range commonMatches {
 		p := compile(t, source)
-		if n := testing.AllocsPerRun(100, func() {
+		if n := testkit.Allocations(100, func() {
 			if ok, err := p.Match(env); !ok {
 				t.Fatalf("%s: false, %v", source, err)
 			}

@@ -137,7 +137,7 @@ func TestReviewNamesWhatCannotBeJudged(t *testing.T) {
 
 func TestListsAllocateNothing(t *testing.T) {
 	n, r, v := newNode(t, locations("allow ipv4cidr 192.0.2.0/24"), times(window(`"action": "allow",`, 0, 1))), request("/paid/a?b"), new(Visit)
-	if allocations := testing.AllocsPerRun(100, func() { n.begin(v, r) }); allocations != 0 || v.Denial != 0 {
+	if allocations := testkit.Allocations(100, func() { n.begin(v, r) }); allocations != 0 || v.Denial != 0 {
 		t.Errorf("%v allocations; denial %q", allocations, v.Denial)
 	}
 }

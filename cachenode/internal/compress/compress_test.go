@@ -13,6 +13,7 @@ import (
 	"github.com/klauspost/compress/zstd"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/test/testkit"
 )
 
 func TestNegotiate(t *testing.T) {
@@ -29,7 +30,7 @@ func TestNegotiate(t *testing.T) {
 			t.Errorf("%q gives %v, want %v", field, got, want)
 		}
 	}
-	if n := testing.AllocsPerRun(10, func() { Negotiate("gzip, br;q=0.9") }); n != 0 {
+	if n := testkit.Allocations(10, func() { Negotiate("gzip, br;q=0.9") }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }

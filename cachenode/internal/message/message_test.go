@@ -9,6 +9,8 @@ import (
 
 	"github.com/valyala/fasthttp"
 	"pgregory.net/rapid"
+
+	"fingerpost/internal/test/testkit"
 )
 
 func parse(t *testing.T, text string) *fasthttp.RequestHeader {
@@ -67,7 +69,7 @@ func TestAHitAllocatesNothing(t *testing.T) {
 	stored := []Field{{"ETag", `"1"`}, {"Server", "x"}}
 	var req Request
 	var resp Response
-	if n := testing.AllocsPerRun(100, func() {
+	if n := testkit.Allocations(100, func() {
 		req.Load(h)
 		resp.Header.Share(stored)
 		if req.Header.HasToken("cache-control", "B") {

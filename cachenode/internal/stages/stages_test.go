@@ -8,6 +8,7 @@ import (
 
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/test/testkit"
 )
 
 // load returns the metadata of a host with the given MI.ProcessingStages value.
@@ -273,7 +274,7 @@ func fiveRules(t testing.TB) func() []message.Field {
 func TestAHitThroughRulesAllocatesNothing(t *testing.T) {
 	hit := fiveRules(t)
 	wantFields(t, hit(), "A: 1", "B: to news")
-	if n := testing.AllocsPerRun(100, func() { hit() }); n != 0 {
+	if n := testkit.Allocations(100, func() { hit() }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }

@@ -342,7 +342,7 @@ func TestAdmitAllocatesNothing(t *testing.T) {
 	n := newNode(t, `{limit-type: egress, maximum-hard: 1e12, scope: {type: published-host, values: [a.test]}}`)
 	var allocations atomic.Int64
 	n.url = "http://" + httptestkit.Serve(t, func(ctx *fasthttp.RequestCtx) {
-		allocations.Store(int64(testing.AllocsPerRun(1000, func() { n.Admit(ctx, Scope{Host: "a.test"}, false) })))
+		allocations.Store(int64(testkit.Allocations(1000, func() { n.Admit(ctx, Scope{Host: "a.test"}, false) })))
 	})
 	n.offer(1, "/")
 	near(t, "allocations", float64(allocations.Load()), 0, 0)

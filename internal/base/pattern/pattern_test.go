@@ -54,7 +54,7 @@ func TestManyStarsNeitherBacktrackNorAllocate(t *testing.T) {
 	p, err := Compile(strings.Repeat("*a", 500)+"*b", false)
 	testkit.Must(t, err)
 	text := strings.Repeat("a", 8000)
-	if n := testing.AllocsPerRun(1, func() { p.Match(text) }); n != 0 || p.Match(text) {
+	if n := testkit.Allocations(1, func() { p.Match(text) }); n != 0 || p.Match(text) {
 		t.Errorf("%v allocations, or a wrong match", n)
 	}
 }

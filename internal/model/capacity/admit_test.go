@@ -3,6 +3,8 @@ package capacity
 import (
 	"math"
 	"testing"
+
+	"fingerpost/internal/test/testkit"
 )
 
 // fixed returns a gate that its inline usage holds at the given share.
@@ -62,7 +64,7 @@ func TestThoseShedByOneDCDNHaveAFairChanceAtTheNext(t *testing.T) {
 
 func TestAdmitAllocatesNothing(t *testing.T) {
 	gates, subnet := []*Gate{fixed("east", 0.5), NewGate("east", Limit{Kind: Requests, Soft: 1e9, Hard: 1e9})}, uint64(0)
-	if allocations := testing.AllocsPerRun(1000, func() { subnet++; Admit(gates, subnet, HTTP) }); allocations != 0 {
+	if allocations := testkit.Allocations(1000, func() { subnet++; Admit(gates, subnet, HTTP) }); allocations != 0 {
 		t.Errorf("Admit allocates %v times", allocations)
 	}
 }

@@ -108,7 +108,7 @@ func TestAFloodOfFaultsIsCutShort(t *testing.T) {
 
 func TestPrefixesAreReadWithoutAnAllocationEach(t *testing.T) {
 	document := prefixes(20_000, `,"%d.%d.%d.0/24"`)
-	if n := testing.AllocsPerRun(1, func() { _, _ = ParseAdvertisement(document, Options{}) }); n > 200 {
+	if n := testkit.Allocations(1, func() { _, _ = ParseAdvertisement(document, Options{}) }); n > 200 {
 		t.Errorf("%v allocations", n)
 	}
 }

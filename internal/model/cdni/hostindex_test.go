@@ -178,7 +178,7 @@ func manyHosts(n int) []string {
 
 func TestFindingMetadataAllocatesNothing(t *testing.T) {
 	index, name := mustIndex(t, manyHosts(3)...), []byte("Host2.example:8080")
-	if n := testing.AllocsPerRun(100, func() { index.Lookup(name).Match("/show9/a.ts") }); n != 0 {
+	if n := testkit.Allocations(100, func() { index.Lookup(name).Match("/show9/a.ts") }); n != 0 {
 		t.Errorf("%v allocations", n)
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"testing"
 
+	"fingerpost/internal/test/testkit"
 	"fingerpost/mel"
 )
 
@@ -217,7 +218,7 @@ func TestDecisionsDoNotAllocate(t *testing.T) {
 		t.Fatal(err)
 	}
 	name, uri, location := []byte(video), []byte("/a?b"), make([]byte, 0, 100)
-	if allocs := testing.AllocsPerRun(1, func() {
+	if allocs := testkit.Allocations(1, func() {
 		for n := range 200 {
 			s.DNSHost(video).DecideDNS(resolver, netip.PrefixFrom(subnet24(n), 24))
 			s.DNSHost(video).DecideDNS(resolver, netip.PrefixFrom(netip.IPv6Loopback(), 128))

@@ -140,7 +140,7 @@ func TestARequestAllocatesNothing(t *testing.T) {
 		_ = httpserve.Begin(ctx, http.StatusOK).Send(body)
 	}), "")
 	question, answer := []byte(request), make([]byte, len("HTTP/1.1 200 OK\r\nContent-Length: 8000\r\n\r\n")+len(body))
-	if allocs := testing.AllocsPerRun(200, func() {
+	if allocs := testkit.Allocations(200, func() {
 		_, _ = conn.Write(question)
 		_, err := io.ReadFull(conn, answer)
 		testkit.Must(t, err)
