@@ -7,6 +7,7 @@ import (
 
 	"fingerpost/internal/base/ascii"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/base/nocopy"
 	"fingerpost/internal/base/pattern"
 )
@@ -79,7 +80,7 @@ func (x *HostIndex) Lookup(authority []byte) *Host { return x.LookupString(nocop
 
 // LookupString is Lookup for a string.
 func (x *HostIndex) LookupString(authority string) *Host {
-	name, port := splitAuthority(authority)
+	name, port := hostname.Split(authority)
 	for _, h := range find(x.byName, name) {
 		if portMatches(h.Port, port) {
 			return h
@@ -98,7 +99,7 @@ func (x *HostIndex) LookupName(name []byte) *Host {
 
 // Fallback reports whether authority is some host's MI.FallbackTarget. The owner is nil if several hosts name it.
 func (x *HostIndex) Fallback(authority []byte) (owner *Host, isFallback bool) {
-	name, port := splitAuthority(nocopy.String(authority))
+	name, port := hostname.Split(nocopy.String(authority))
 	for _, use := range find(x.fallbacks, name) {
 		if !portMatches(use.Port, port) {
 			continue
@@ -124,7 +125,7 @@ func find[T any](table map[string][]T, name string) []T {
 	if found, ok := table[name]; ok {
 		return found
 	}
-	var buffer [maxNameLength + 1]byte
+	var buffer [hostname.MaxLength + 1]byte
 	if len(name) > len(buffer) {
 		return nil
 	}
