@@ -90,7 +90,10 @@ type Record struct {
 	Layout Layout
 	// Version is random, and is in the key of each entry that belongs to this one.
 	Version uint64
-	Target  string
+	// Target is the key of an Alias, or the field names of Variants.
+	Target string
+	// Endpoint is the origin endpoint that gave a Response, which the rest of its slices are asked of.
+	Endpoint string
 
 	Head
 	// Source is the head as the origin sent it, if metadata changed it. Otherwise its Status is 0.
@@ -114,16 +117,24 @@ func (r *Record) SourceHead() Head {
 // size estimates the memory behind the record's strings and slices.
 func (r *Record) size() int64 {
 	const fieldSize = 32
-	n := len(r.URL) + len(r.Key) + len(r.Collection) + len(r.Target) + len(r.Rules)
+	n := len(r.URL) + len(r.Key) + len(r.Collection) + len(r.Target) + len(r.Endpoint) + len(r.Rules)
 	for _, head := range [...]Head{r.Head, r.Source} {
 		n += fieldSize*len(head.Fields) + len(head.Lines)
 	}
 	return int64(n)
 }
 
+// endpointMark puts the endpoint after the target, which holds no NUL, in one text on disk. Releases
+// that know no endpoint never read the target of a Response, so they can share a directory with this one.
+const endpointMark = "\x00"
+
 // appendRecord encodes a record with its key. A change here needs a new formatVersion.
 func appendRecord(dst []byte, key string, r *Record) []byte {
-	for _, text := range [...]string{key, r.URL, r.Key, r.Collection, r.Target, r.Rules} {
+	target := r.Target
+	if r.Endpoint != "" {
+		target += endpointMark + r.Endpoint
+	}
+	for _, text := range [...]string{key, r.URL, r.Key, r.Collection, target, r.Rules} {
 		dst = appendText(dst, text)
 	}
 	f := &r.Freshness
@@ -162,6 +173,7 @@ func parseRecord(data []byte) (key string, r Record, err error) {
 		*text = strings.Clone(d.text())
 	}
 	r.Epoch, r.Kind, r.Layout, r.Version = Epoch(d.number()), Kind(d.number()), Layout(d.number()), uint64(d.number())
+	r.Target, r.Endpoint, _ = strings.Cut(r.Target, endpointMark)
 	r.Length, r.invalid = d.number(), d.number() != 0
 	r.Freshness = httpcache.Freshness{
 		Generated:         d.number(),
