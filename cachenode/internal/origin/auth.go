@@ -28,6 +28,9 @@ const (
 
 // authenticate adds the source's credentials to out, in place of any that the viewer sent.
 func (c *Client) authenticate(source *cdni.Source, req *Request, out *outgoing) error {
+	if !req.isRead() && (!req.MayWrite || req.Method == http.MethodTrace) {
+		return nil
+	}
 	if auth := source.HeaderAuth; auth != nil {
 		out.header.Set(auth.Name, auth.Value.Reveal())
 	}

@@ -46,7 +46,7 @@ func TestAWSv4Auth(t *testing.T) {
 			"\nx-amz-date:20260102T030405Z\n\nhost;x-amz-content-sha256;x-amz-date\n"+empty))
 
 	source.AWSAuth.Service, source.OriginHost = "execute-api", "proxy.test"
-	post := &Request{Method: http.MethodPost, URI: "/a%20b", Body: strings.NewReader("order"), ContentLength: 5}
+	post := &Request{Method: http.MethodPost, URI: "/a%20b", Body: strings.NewReader("order"), ContentLength: 5, MayWrite: true}
 	expect(t, c, m, post, "200 proxy.test/root/a%20b [order] "+signature("execute-api",
 		fmt.Sprintf("POST\n/root/a%%2520b\n\nhost:bucket.test\nx-amz-date:20260102T030405Z\n\nhost;x-amz-date\n%x", sha256.Sum256([]byte("order")))))
 }

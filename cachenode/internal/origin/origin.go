@@ -36,6 +36,12 @@ var (
 	ErrPath = errors.New("unacceptable path")
 	// ErrUpload means that the request's own body could not be read.
 	ErrUpload = errors.New("cannot read the request body")
+	// ErrRefused means that the viewer's request may not be sent to the source.
+	ErrRefused = errors.New("the request may not be sent to this source")
+	// ErrBusy comes with ErrUnreachable if the last origin was at its cap for as long as a fetch waits.
+	ErrBusy = errors.New("the origin has as many fetches as it may")
+	// ErrAbandoned means that the request's context ended before the response's head arrived.
+	ErrAbandoned = errors.New("nobody waits for the response")
 )
 
 var errNoSource = errors.New("the metadata names none")
@@ -55,9 +61,23 @@ type Request struct {
 	// Client is the viewer, for ip-hash.
 	Client netip.Addr
 
+	// MayWrite lets the source's credentials go with other methods than GET and HEAD, though never with TRACE.
+	MayWrite bool
+	// Ruled reports whether a rule of the uCDN wrote a field. If it is nil, all are the viewer's.
+	Ruled func(name string) bool
+	// ViewerQuery is the query as the viewer sent it, without the "?". Other parameters of URI are a rule's.
+	ViewerQuery string
+	// Endpoint, if set, is that of an earlier Response. It is asked first, whatever the balancing.
+	Endpoint string
+	// Context may be nil. If it ends before the response's head arrives, Fetch returns ErrAbandoned.
+	// It has no effect on the response's body.
+	Context context.Context
+
 	// held is Body, if it had to be read ahead.
 	held []byte
 }
+
+func (r *Request) isRead() bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
 
 func (r *Request) hasBody() bool { return r.Body != nil && r.ContentLength != 0 }
 
@@ -68,6 +88,17 @@ type Response struct {
 	// Length is what the source says of Body, or -1.
 	Length int64
 	Body   io.ReadCloser
+	// Hops are the redirects that were followed, in order.
+	Hops []Hop
+	// Endpoint names the endpoint, and the address behind it, that was asked. The name is
+	// short and opaque, and stays the same across reloads and restarts.
+	Endpoint string
+}
+
+// Hop is a redirect that was followed.
+type Hop struct {
+	Status int
+	Fields []message.Field
 }
 
 // Options configure a Client. The zero value is usable.

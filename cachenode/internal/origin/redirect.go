@@ -31,13 +31,14 @@ func (c *Client) follow(from candidate, req *Request, uri string, resp Response,
 	path, query, _ := strings.Cut(uri, "?")
 	at := &url.URL{Scheme: from.scheme(), Host: host, Path: unescape(path), RawPath: path, RawQuery: query}
 	left, publicOnly := false, false
-	for hops := 0; resp.redirection() != ""; hops++ {
+	var hops []Hop
+	for resp.redirection() != "" {
 		discard(resp)
-		next, err := nextURL(at, resp.redirection(), hops)
+		next, err := nextURL(at, resp.redirection(), len(hops))
 		if err != nil {
 			return Response{}, err
 		}
-		at = next
+		at, hops = next, append(hops, Hop{resp.Status, resp.Fields})
 		// Once another host has had a say, nothing that it names gets the credentials.
 		left = left || !from.isNamedBy(at, host)
 		publicOnly = publicOnly || c.pools.public(peer)
@@ -50,6 +51,7 @@ func (c *Client) follow(from candidate, req *Request, uri string, resp Response,
 			return Response{}, fmt.Errorf("after a redirect to %s: %w", at.Host, err)
 		}
 	}
+	resp.Hops = hops
 	return resp, nil
 }
 
