@@ -26,15 +26,19 @@ const (
 	unsignedPayload   = "UNSIGNED-PAYLOAD"
 )
 
-// authenticate adds the source's credentials to out, in place of any that the viewer sent.
+// authenticate puts the credentials of a source that has some in place of any that the viewer sent.
+// A request that may not carry them goes with none.
 func (c *Client) authenticate(source *cdni.Source, req *Request, out *outgoing) error {
-	if !req.isRead() && (!req.MayWrite || req.Method == http.MethodTrace) {
-		return nil
-	}
-	if auth := source.HeaderAuth; auth != nil {
+	screenFields(source, req, &out.header)
+	switch auth := source.HeaderAuth; {
+	case auth != nil && req.carriesCredentials():
 		out.header.Set(auth.Name, auth.Value.Reveal())
-	}
-	if source.AWSAuth == nil {
+		return nil
+	case auth != nil:
+		out.header.Del(auth.Name)
+		return nil
+	case !req.carriesCredentials():
+		out.header.Del("Authorization")
 		return nil
 	}
 	if err := holdBody(source.AWSAuth, req); err != nil {

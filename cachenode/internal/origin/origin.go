@@ -195,6 +195,9 @@ func (c *Client) pick(queue []candidate) (candidate, []candidate) {
 // attempt asks one endpoint. repeatable says whether the request may be sent again elsewhere.
 func (c *Client) attempt(to candidate, req *Request) (resp Response, repeatable bool, err error) {
 	uri, err := underWebroot(to.source.Webroot, req.URI)
+	if err == nil && hasCredentials(to.source) {
+		uri, err = screenURI(to.source, req, uri)
+	}
 	if err != nil {
 		return Response{}, false, err
 	}
@@ -210,8 +213,11 @@ func (c *Client) attempt(to candidate, req *Request) (resp Response, repeatable 
 	if c.rests.succeed(to.address) {
 		c.log.Info("origin endpoint answers again", "endpoint", to.address)
 	}
-	if to.source.FollowRedirects && !req.hasBody() && (req.Method == http.MethodGet || req.Method == http.MethodHead) {
+	if to.source.FollowRedirects && !req.hasBody() && req.isRead() {
 		resp, err = c.follow(to, req, uri, resp, peer)
+	}
+	if err == nil && to.source.AWSAuth != nil && isS3(to.source.AWSAuth) {
+		resp, err = refuseListing(resp, uri)
 	}
 	return resp, repeatable, err
 }
@@ -224,14 +230,20 @@ func (c *Client) ask(to candidate, req *Request, uri string) (Response, netip.Ad
 	if req.hasBody() {
 		out.body, out.length = req.Body, req.ContentLength
 	}
-	if err := c.authenticate(source, req, &out); err != nil {
-		return Response{}, netip.Addr{}, err
+	if hasCredentials(source) {
+		if err := c.authenticate(source, req, &out); err != nil {
+			return Response{}, netip.Addr{}, err
+		}
 	}
 	var key poolKey
 	if source.TLS {
 		key.tlsName = source.SNIHost
 	}
-	return c.pools.get(key, c.now()).ask(&out)
+	resp, peer, err := c.pools.get(key, c.now()).ask(&out)
+	if err == nil && hasCredentials(source) {
+		hideCredentials(source, &out, &resp)
+	}
+	return resp, peer, err
 }
 
 func (c *Client) noteFailure(address string, connected bool, err error) {
@@ -257,7 +269,7 @@ func hostHeader(source *cdni.Source, req *Request) string {
 
 // blamesEndpoint reports whether another endpoint might do better.
 func (c *Client) blamesEndpoint(err error) bool {
-	return c.pools.ctx.Err() == nil && !errors.Is(err, ErrPath) && !errors.Is(err, ErrUpload) && !errors.Is(err, ErrRedirect)
+	return c.pools.ctx.Err() == nil && !errors.Is(err, ErrPath) && !errors.Is(err, ErrUpload) && !errors.Is(err, ErrRedirect) && !errors.Is(err, ErrRefused)
 }
 
 func idempotent(method string) bool {
