@@ -127,6 +127,7 @@ export interface Explanation {
 }
 
 export interface Verdict {
+  warning?: string;
   name: string;
   priority: number;
   weight: number;

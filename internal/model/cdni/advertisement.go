@@ -2,6 +2,7 @@ package cdni
 
 import (
 	"net/netip"
+	"slices"
 	"time"
 
 	"fingerpost/footprint"
@@ -31,14 +32,14 @@ type RedirectTarget struct {
 	HTTP  *HTTPTarget
 }
 
-// Admits reports whether the target is attached to h. Ports count only where both sides have one.
+// Admits reports whether the target is attached to h.
 func (t *RedirectTarget) Admits(h *Host) bool {
-	for i := range t.Hosts {
-		if e := &t.Hosts[i]; e.Name == h.Name && (e.Port == 0 || h.Port == 0 || e.Port == h.Port) {
-			return true
-		}
-	}
-	return len(t.Hosts) == 0
+	return len(t.Hosts) == 0 || slices.ContainsFunc(t.Hosts, func(e Endpoint) bool { return e.Names(h) })
+}
+
+// Names reports whether e, as a redirecting host, stands for h. Ports count only where both have one.
+func (e Endpoint) Names(h *Host) bool {
+	return e.Name == h.Name && (e.Port == 0 || h.Port == 0 || e.Port == h.Port)
 }
 
 // DNSTarget is a name for a CNAME or, if Addr is valid, an address.

@@ -32,6 +32,7 @@ func Build(in Input) (*Snapshot, diag.List) {
 	}
 	s.tables = b.tables.tables
 	if !s.awaited {
+		s.checkAccessRules(&list)
 		s.checkRedirectingHosts(&list)
 	}
 	if in.DNS {

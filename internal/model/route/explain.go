@@ -60,6 +60,8 @@ type Verdict struct {
 	Answer  string       `json:"answer,omitempty"`
 	Missing []string     `json:"missing,omitempty"`
 	Limits  []LimitState `json:"limits,omitempty"`
+	// Warning says that this candidate may not enforce the host's access rules.
+	Warning string `json:"warning,omitempty"`
 
 	candidate   bool
 	specificity footprint.Specificity

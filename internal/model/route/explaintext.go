@@ -70,6 +70,11 @@ func (e *Explanation) String() string {
 		}
 	}
 	table.Flush()
+	for _, v := range e.DCDNs {
+		if v.Warning != "" {
+			fmt.Fprintf(&text, "\nwarning: %s\n", v.Warning)
+		}
+	}
 	return text.String()
 }
 

@@ -61,7 +61,7 @@ func (s *Snapshot) inquire(q Question) (*inquiry, error) {
 	if s.awaited {
 		return nil, fmt.Errorf("%w: no metadata has arrived from its URL yet", ErrUnknownHost)
 	}
-	return nil, fmt.Errorf("%w: %q is not in the metadata%s", ErrUnknownHost, authority, s.suggestHost(authority))
+	return nil, fmt.Errorf("%w: %q is not in the metadata%s", ErrUnknownHost, authority, s.suggestHost(authority, nil))
 }
 
 func (in *inquiry) request() (*Request, error) {
@@ -103,6 +103,7 @@ func (in *inquiry) judge(d *DCDN) Verdict {
 		v.Reason = Unable
 		return v
 	}
+	v.Warning = uncheckedAccess(d, in.host.match)
 	v.candidate, v.Reason, v.Limits = true, d.standing(), in.limits(d)
 	if v.Reason == Preferred && slices.ContainsFunc(v.Limits, func(l LimitState) bool { return !l.Admits }) {
 		v.Reason = Full

@@ -53,31 +53,50 @@ func capabilities(a *cdni.Advertisement) iter.Seq[*cdni.Capability] {
 // maxSuggestions bounds the searches for a near miss, each of which reads every host.
 const maxSuggestions = 10
 
+// checkRedirectingHosts warns of targets for hosts that do not exist. The dCDN reads these warnings when it
+// pushes, so they treat a host outside its "hosts" exactly like one that is not in the metadata.
 func (s *Snapshot) checkRedirectingHosts(list *diag.List) {
-	unknown := 0
+	byName := make(map[string][]*cdni.Host, len(s.index.Hosts))
+	for _, h := range s.index.Hosts {
+		byName[h.Name] = append(byName[h.Name], h)
+	}
 	for _, d := range s.dcdns {
-		if d.Advertisement == nil {
-			continue
-		}
-		for _, t := range d.Advertisement.Targets {
-			for _, host := range t.Hosts {
-				if s.index.LookupName([]byte(host.Name)) != nil {
-					continue
-				}
-				suggestion := ""
-				if unknown++; unknown <= maxSuggestions {
-					suggestion = s.suggestHost(host.Name)
-				}
-				list.Warnf(t.Place.Position, t.Place.Element, "redirecting host %q is not in the metadata%s", host.Name, suggestion)
-			}
+		if d.Advertisement != nil {
+			s.checkHostsOf(d, byName, list)
 		}
 	}
 }
 
-func (s *Snapshot) suggestHost(name string) string {
-	names := make([]string, len(s.index.Hosts))
-	for i, h := range s.index.Hosts {
-		names[i] = h.Name
+func (s *Snapshot) checkHostsOf(d *DCDN, byName map[string][]*cdni.Host, list *diag.List) {
+	where, unknown := "the metadata", 0
+	if d.MayRead != nil {
+		where = "the metadata that this dCDN may read"
+	}
+	for _, t := range d.Advertisement.Targets {
+		for _, host := range t.Hosts {
+			if slices.ContainsFunc(byName[host.Name], d.mayRead) {
+				continue
+			}
+			unknown++
+			if unknown > diag.MaxListed+1 {
+				return
+			}
+			suggestion := ""
+			if unknown <= maxSuggestions && len(*list) < diag.MaxListed {
+				suggestion = s.suggestHost(host.Name, d.MayRead)
+			}
+			list.Warnf(t.Place.Position, t.Place.Element, "redirecting host %q is not in %s%s", host.Name, where, suggestion)
+		}
+	}
+}
+
+// suggestHost looks for a near miss among the hosts that pass the filter, or with nil among all.
+func (s *Snapshot) suggestHost(name string, filter func(*cdni.Host) bool) string {
+	var names []string
+	for _, h := range s.index.Hosts {
+		if filter == nil || filter(h) {
+			names = append(names, h.Name)
+		}
 	}
 	return diag.Suggest(name, names)
 }

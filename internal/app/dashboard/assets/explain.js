@@ -4,7 +4,7 @@
 import { call, Failure } from "./api.js";
 import { byId, field, html, show } from "./dom.js";
 import { capital, percent, unitOf } from "./format.js";
-import { badge, facts, failure } from "./widgets.js";
+import { badge, facts, failure, notice } from "./widgets.js";
 
 /** @import { Explanation, Verdict } from "../api" */
 
@@ -36,6 +36,7 @@ function explanation(e) {
       "ECS scope": e.scope !== undefined && `/${e.scope}`,
       "Asked at": new Date().toLocaleTimeString(),
     }),
+    ...e.dcdns.flatMap((v) => (v.warning ? [notice(v.warning, "warn")] : [])),
     ...e.dcdns.map(verdict),
   ];
 }
