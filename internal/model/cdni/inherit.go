@@ -3,7 +3,7 @@ package cdni
 // layer is what one list of GenericMetadata objects sets.
 type layer struct {
 	Metadata
-	variables []SetVariable
+	variables variables
 	stages    [stageCount]stageRules
 	// hasProcessingStages says that the list has an MI.ProcessingStages, which replaces an inherited one whole.
 	hasProcessingStages bool
@@ -11,9 +11,21 @@ type layer struct {
 	plainSources, extendedSources sourcesAt
 }
 
+// variables are the MI.SetVariable objects of one list.
+type variables struct {
+	list  []SetVariable
+	names map[string]bool
+	// at is where the first one stands.
+	at value
+}
+
 type stageRules struct {
 	groups []Group
-	given  bool
+	// digests holds a hash of each group's text, to tell whether a path repeats its parent's rules.
+	digests map[uint64]bool
+	// at is the object that the rules came from, or the MI.ProcessingStages that has none for this stage.
+	at    value
+	given bool
 	// ownObject says that the rules came from an object for this stage alone, such as MI.ClientRequestStage.
 	ownObject bool
 }
@@ -21,7 +33,7 @@ type stageRules struct {
 // inherited is what a level hands down to its paths.
 type inherited struct {
 	objects   Metadata
-	variables []SetVariable
+	variables variables
 	stages    [stageCount]stageRules
 	resolved  *Metadata
 }
@@ -33,7 +45,7 @@ func (in *inherited) with(l *layer) *inherited {
 	}
 	child := *in
 	child.objects.Overlay(&l.Metadata)
-	if l.variables != nil {
+	if l.variables.list != nil {
 		child.variables = l.variables
 	}
 	for s, own := range l.stages {
@@ -55,8 +67,8 @@ func (in *inherited) resolve() *Metadata {
 	first := func(s Stage, action StageMetadata) {
 		stages[s] = append([]Group{{{Actions: []StageMetadata{action}}}}, stages[s]...)
 	}
-	if in.variables != nil {
-		first(ClientRequest, StageMetadata{Variables: in.variables})
+	if in.variables.list != nil {
+		first(ClientRequest, StageMetadata{Variables: in.variables.list})
 	}
 	if m.ComputedKey.readsResponse() {
 		first(OriginResponse, StageMetadata{Metadata: &Metadata{ComputedKey: m.ComputedKey}})

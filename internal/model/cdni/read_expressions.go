@@ -118,7 +118,11 @@ func (p *parser) setVariable(g generic) {
 	// Under a host or path, variables are set before the first stage.
 	seesResponse := g.site != hostOrPath && g.site.seesResponse()
 	text := p.literalOrExpression(g.required("variable-value"), g.optional("value-is-expression", mistaken("value-is-expressions")), seesResponse)
-	g.variables = append(g.variables, SetVariable{name, text})
+	if g.variables.list == nil {
+		g.variables = variables{names: map[string]bool{}, at: nameAt}
+	}
+	g.variables.list = append(g.variables.list, SetVariable{name, text})
+	g.variables.names[name] = true
 	if p.host.variablesSet == nil {
 		p.host.variablesSet = map[string]bool{}
 	}

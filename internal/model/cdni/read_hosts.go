@@ -28,6 +28,8 @@ type hostState struct {
 	variablesSet  map[string]bool
 	variablesRead []*Expr
 	hasSources    bool
+	// hidesRules and hidesVariables say that the host has had its one warning of each kind.
+	hidesRules, hidesVariables bool
 	// incomplete says that a link was skipped, so that nothing can be said to be missing.
 	incomplete bool
 	text       []byte
@@ -118,6 +120,8 @@ func (p *parser) level(v value, kind string, parent *inherited) (*Metadata, []Pa
 	o := p.open(v, kind)
 	defer o.close()
 	in := parent.with(p.generics(o.required("metadata"), hostOrPath))
+	p.checkHiddenRules(parent, in)
+	p.checkHiddenVariables(parent, in)
 	p.checkWeights(in.resolved)
 	var paths []PathMatch
 	for element := range p.each(o.optional("paths")) {

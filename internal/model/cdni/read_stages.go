@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/cespare/xxhash/v2"
+
 	"fingerpost/internal/base/jsontree"
 	"fingerpost/mel"
 )
@@ -14,8 +16,11 @@ func (p *parser) processingStages(g generic) {
 	g.hasProcessingStages = true
 	for s := range stageCount {
 		rules := &g.stages[s]
+		if !rules.given {
+			rules.at = g.value
+		}
 		for element := range p.each(g.optional(s.String())) {
-			rules.groups, rules.given = append(rules.groups, Group{p.rule(element, s)}), true
+			p.addGroup(rules, Group{p.rule(element, s)}, element)
 		}
 	}
 }
@@ -24,15 +29,27 @@ func (p *parser) processingStages(g generic) {
 func (p *parser) oneStage(g generic) {
 	s := Stage(slices.Index(stageTypes[:], g.kind))
 	rules := &g.stages[s]
-	rules.given, rules.ownObject = true, true
+	rules.given, rules.ownObject, rules.at = true, true, g.value
 	for element := range p.each(g.required("match-groups")) {
 		o := p.open(element, "MI.MatchGroup")
 		group := Group{p.rule(o.required("if-rule"), s)}
 		for alternative := range p.each(o.optional("else-if-rules")) {
 			group = append(group, p.rule(alternative, s))
 		}
-		rules.groups = append(rules.groups, group)
+		p.addGroup(rules, group, element)
 		o.close()
+	}
+}
+
+// addGroup appends a group, which was read from v.
+func (p *parser) addGroup(rules *stageRules, group Group, v value) {
+	rules.groups, rules.given = append(rules.groups, group), true
+	if rules.digests == nil {
+		rules.digests = map[uint64]bool{}
+	}
+	if p.errors == 0 {
+		p.host.text = p.appendPublished(p.host.text[:0], v.Value)
+		rules.digests[xxhash.Sum64(p.host.text)] = true
 	}
 }
 
@@ -56,7 +73,8 @@ func (p *parser) stageMetadata(v value, s Stage) (m StageMetadata) {
 	o := p.open(v, "MI.StageMetadata")
 	defer o.close()
 	if l := p.generics(o.optional("generic-metadata"), site(s)); l != nil {
-		if m.Variables = l.variables; l.Metadata != (Metadata{}) {
+		m.Variables = l.variables.list
+		if l.Metadata != (Metadata{}) {
 			m.Metadata = new(l.Metadata)
 		}
 	}
