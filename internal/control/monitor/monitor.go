@@ -49,8 +49,8 @@ type Options struct {
 	Registerer prometheus.Registerer
 }
 
-// Monitor watches dCDNs. Its methods are safe for concurrent use, but one Plan must be
-// committed or dropped before the next is prepared.
+// Monitor watches dCDNs. Its methods are safe for concurrent use. Any number of Plans may be
+// under way, but once one is committed the others must be prepared again.
 type Monitor struct {
 	log *slog.Logger
 	// id tells this process's telemetry from any other's.

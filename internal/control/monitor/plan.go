@@ -57,17 +57,21 @@ type entry struct {
 }
 
 // Prepare plans to watch dcdns. A dCDN or a limit that is already watched keeps all that is known of it.
-func (m *Monitor) Prepare(dcdns []DCDN, dnsTTL time.Duration) *Plan {
+// So does one that is in an earlier plan, which was probed and not committed.
+func (m *Monitor) Prepare(dcdns []DCDN, dnsTTL time.Duration, earlier ...*Plan) *Plan {
 	plan := &Plan{monitor: m}
 	for _, d := range dcdns {
 		d.Poll, d.Rise, d.Fall = cmp.Or(d.Poll, defaultPoll), cmp.Or(d.Rise, defaultCount), cmp.Or(d.Fall, defaultCount)
 		d.Client = cmp.Or(d.Client, http.DefaultClient)
 		d.Prometheus.Client = cmp.Or(d.Prometheus.Client, d.Client)
 		e := &entry{watch: m.find(d.Name), setup: &setup{DCDN: d, limits: limitsOf(d, dnsTTL), router: m.id}}
+		gates := map[string]*capacity.Gate{}
+		for _, p := range earlier {
+			e.takeOver(p, gates)
+		}
 		if e.watch == nil {
 			e.watch = newWatch(d.Name, m.log)
 		}
-		gates := map[string]*capacity.Gate{}
 		for _, l := range e.watch.setup.Load().limits {
 			gates[l.key] = l.gate
 		}
@@ -82,6 +86,22 @@ func (m *Monitor) Prepare(dcdns []DCDN, dnsTTL time.Duration) *Plan {
 		plan.entries = append(plan.entries, e)
 	}
 	return plan
+}
+
+// takeOver gives e what an earlier plan has learnt of its dCDN, and adds that plan's gates to gates.
+func (e *entry) takeOver(earlier *Plan, gates map[string]*capacity.Gate) {
+	for _, old := range earlier.entries {
+		if old.setup.Name != e.setup.Name {
+			continue
+		}
+		e.watch = cmp.Or(e.watch, old.watch)
+		if old.checked && old.setup.Health == e.setup.Health {
+			e.checked, e.checkErr = true, old.checkErr
+		}
+		for _, l := range old.setup.limits {
+			gates[l.key] = l.gate
+		}
+	}
 }
 
 func limitsOf(d DCDN, dnsTTL time.Duration) []limit {
