@@ -72,7 +72,7 @@ func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Se
 	s.route("POST /v1/reload", operators, s.reload)
 	s.route("GET /v1/status", operators, s.status)
 	s.route("GET /v1/metadata", dCDNs, s.getMetadata)
-	s.route("PUT /v1/metadata", operators, s.putMetadata)
+	s.routeTaking(takes{parameters: []string{"role"}, body: true}, "PUT /v1/metadata", operators, s.putMetadata)
 	s.routeDashboard()
 	if system.Router != nil {
 		s.routeRouter()

@@ -43,6 +43,9 @@ func (s *Server) identify(r *http.Request) caller {
 	return who
 }
 
+// isPartner reports whether the caller has shown a dCDN's credential, and no operator's.
+func (who caller) isPartner() bool { return !who.operator && len(who.dCDNs) > 0 }
+
 func bearerToken(r *http.Request) [sha256.Size]byte {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	if !strings.EqualFold(scheme, "Bearer") {
@@ -87,9 +90,15 @@ func (s *Server) theNamedDCDN(who caller, r *http.Request) bool {
 	return who.operator || who.local && !guarded || slices.ContainsFunc(who.dCDNs, named)
 }
 
+// route adds a route. Unless its method is GET, it takes no query and no body.
 func (s *Server) route(pattern string, allowed audience, handler http.HandlerFunc) {
+	s.routeTaking(takes{}, pattern, allowed, handler)
+}
+
+func (s *Server) routeTaking(input takes, pattern string, allowed audience, handler http.HandlerFunc) {
+	onlyReads := strings.HasPrefix(pattern, http.MethodGet)
 	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
-		if allowed == nil || s.admit(w, r, allowed) {
+		if (allowed == nil || s.admit(w, r, allowed)) && (onlyReads || input.admits(w, r)) {
 			handler(w, r)
 		}
 	})

@@ -18,7 +18,7 @@ const maxTrialSize = 256 << 10
 func (s *Server) routeDashboard() {
 	s.route("GET /{$}", anyone, s.dashboardFile)
 	s.route("GET /assets/{file}", anyone, s.dashboardFile)
-	s.route("POST /v1/mel", operators, tryExpression)
+	s.routeTaking(takes{body: true}, "POST /v1/mel", operators, tryExpression)
 }
 
 // dashboardFile needs no token and may be linked to from any site, since the files hold no data.

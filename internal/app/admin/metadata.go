@@ -42,7 +42,7 @@ func (s *Server) getMetadata(w http.ResponseWriter, r *http.Request) {
 
 // hostLimit lists the hosts that the caller may read. It is nil if it may read all.
 func (who caller) hostLimit() []string {
-	if who.operator || len(who.dCDNs) == 0 {
+	if !who.isPartner() {
 		return nil
 	}
 	hosts := []string{}

@@ -16,7 +16,7 @@ import (
 func (s *Server) routeRouter() {
 	s.route("GET /v1/explain", operators, s.explain)
 	s.route("GET /v1/dcdns", operators, func(w http.ResponseWriter, _ *http.Request) { answer(w, s.dcdnStatuses()) })
-	s.route("PUT /v1/dcdns/{name}/advertisement", s.theNamedDCDN, s.putAdvertisement)
+	s.routeTaking(takes{body: true}, "PUT /v1/dcdns/{name}/advertisement", s.theNamedDCDN, s.putAdvertisement)
 	s.route("PUT /v1/dcdns/{name}/drain", operators, s.drainDCDN)
 	s.route("DELETE /v1/dcdns/{name}/drain", operators, s.drainDCDN)
 }
@@ -63,8 +63,31 @@ func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	s.receivePush(w, r, live.AdvertisementOf(name), live.AdvertisementType, http.StatusBadRequest, func(text []byte) (diag.List, error) {
-		return s.system.PushAdvertisement(r.Context(), name, text)
+		warnings, err := s.system.PushAdvertisement(r.Context(), name, text)
+		if err != nil && s.identify(r).isPartner() {
+			err = forPartner(err, r.URL.Path)
+		}
+		return warnings, err
 	})
+}
+
+// forPartner rewrites the refusal of a push so that it speaks only of the pushed document. The whole of
+// it may name other hosts, other dCDNs and the router's files, and is in the log and the status.
+func forPartner(err error, document string) error {
+	if misfit, ok := errors.AsType[live.BuildError](err); ok {
+		own := slices.DeleteFunc(slices.Clone(misfit.List), func(d diag.Diagnostic) bool { return d.File != document })
+		if !own.HasErrors() {
+			own = slices.Insert(own, 0, diag.Diagnostic{
+				Position: diag.Position{File: document},
+				Message:  "the router cannot use this advertisement with its own configuration; its operator can see why",
+			})
+		}
+		return own
+	}
+	if _, malformed := errors.AsType[diag.List](err); malformed || errors.Is(err, live.ErrUnknown) {
+		return err
+	}
+	return errors.New("the router cannot confirm this advertisement now; send it again")
 }
 
 func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {

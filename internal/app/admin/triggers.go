@@ -17,7 +17,7 @@ import (
 const triggerCacheControl = "private, max-age=1"
 
 func (s *Server) routeTriggers() {
-	s.route("POST "+triggers.Path, theUCDN, s.postCommand)
+	s.routeTaking(takes{body: true}, "POST "+triggers.Path, theUCDN, s.postCommand)
 	s.route("GET "+triggers.Path, theUCDN, s.getTriggers)
 	s.route("GET "+triggers.Path+"/{name}", theUCDN, s.getTriggers)
 	s.route("DELETE "+triggers.Path+"/{name}", theUCDN, s.deleteTrigger)

@@ -100,7 +100,7 @@ type DCDN struct {
 	Priority      int           `key:"priority" default:"1" min:"0" max:"1000000"`
 	Weight        int           `key:"weight" default:"1" min:"1" max:"1000000"`
 	ClientName    string        `key:"client-name"`
-	Hosts         []string      `key:"hosts"`
+	Hosts         HostPatterns  `key:"hosts"`
 	Health        URL           `key:"health"`
 	Telemetry     URL           `key:"telemetry"`
 	Prometheus    *Prometheus   `key:"prometheus"`
@@ -151,6 +151,8 @@ type Cache struct {
 	CDNID      string      `key:"cdn-id,restart" default:"AS0:0"`
 	OriginCA   Path        `key:"origin-ca"`
 	URISigning *URISigning `key:"uri-signing"`
+	// OriginWrites are the hosts for which a source's credentials go with every method.
+	OriginWrites []string `key:"origin-writes"`
 }
 
 // Disk is the cache's second tier.

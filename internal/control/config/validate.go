@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"fingerpost/internal/base/diag"
-	"fingerpost/internal/control/triggers"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/transport/peer"
 )
 
@@ -25,7 +25,8 @@ func (c *Config) validate(problems *diag.List) {
 	if c.Cache != nil {
 		c.validateHTTP(&c.Cache.HTTP, problems)
 		c.validateClientName(&c.Cache.Place, c.Cache.ClientName, problems)
-		c.Cache.Report(problems, "cdn-id", triggers.CheckCDNID(c.Cache.CDNID))
+		c.Cache.Report(problems, "cdn-id", cdni.CheckProviderID(c.Cache.CDNID))
+		c.Cache.readOriginWrites(problems)
 		c.Cache.validateAccess(&c.Cache.Place, problems, link{"metadata", c.Cache.Metadata.URL}, link{"callback", c.Cache.Callback})
 		if c.Cache.Callback != "" && c.Cache.Advertise == nil {
 			c.Cache.Errorf(problems, "callback", "there is nothing to send to the callback without advertise")
@@ -100,6 +101,7 @@ func (c *Config) validateDCDN(d *DCDN, problems *diag.List) {
 	if !dcdnName.MatchString(d.Name) {
 		d.Errorf(problems, "name", "a name is up to 63 letters, digits, dots, hyphens and underscores, and starts with a letter or digit")
 	}
+	d.readHosts(problems)
 	c.validateClientName(&d.Place, d.ClientName, problems)
 	d.validateAccess(&d.Place, problems, link{"advertisement", d.Advertisement.URL}, link{"health", d.Health}, link{"telemetry", d.Telemetry})
 	if p := d.Prometheus; p != nil {

@@ -1,6 +1,8 @@
 package live
 
 import (
+	"slices"
+
 	"fingerpost/cachenode"
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/config"
@@ -38,7 +40,24 @@ func (b builder) buildCache(s *State) diag.List {
 	state, found := cachenode.Prepare(cachenode.Config{
 		Metadata: metadata.hosts(), Received: metadata.received(), Geo: in.geo, Advertise: advertise,
 		Trust: s.trust(), AccessLog: b.accessLog, OriginRoots: in.credentials.originRoots, SigningKeys: in.credentials.signingKeys,
+		OriginWrites: c.OriginWrites,
 	})
+	warnOfUnknownOriginWrites(c, metadata.hosts(), &problems)
 	s.cache = state
 	return append(problems, found...)
+}
+
+func warnOfUnknownOriginWrites(c *config.Cache, index *cdni.HostIndex, problems *diag.List) {
+	if index == nil || len(c.OriginWrites) == 0 {
+		return
+	}
+	var known []string
+	for _, host := range index.Hosts {
+		known = append(known, host.Name, host.Authority)
+	}
+	for _, host := range c.OriginWrites {
+		if !slices.Contains(known, host) {
+			c.Warnf(problems, "origin-writes", "%q is not a host in the metadata%s", host, diag.Suggest(host, known))
+		}
+	}
 }

@@ -138,7 +138,10 @@ func (s *System) rehearse(pushed map[string]document) (base, next *State, err er
 		return nil, nil, err
 	}
 	next, problems := s.builder().build(in, base)
-	return base, next, problems.Err()
+	if next == nil {
+		return nil, nil, BuildError{problems}
+	}
+	return base, next, nil
 }
 
 func (s *System) commitRehearsed(base, next *State, whole bool) (done bool, err error) {

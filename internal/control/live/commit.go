@@ -21,7 +21,7 @@ func (s *System) apply(in *inputs) error {
 	}
 	state, problems := s.builder().build(in, s.State())
 	if state == nil {
-		return problems
+		return BuildError{problems}
 	}
 	return s.commit(state)
 }
@@ -136,3 +136,8 @@ func releaseAfter(began time.Time) {
 		debug.FreeOSMemory()
 	}
 }
+
+// BuildError says that documents which are sound alone cannot be used together. Its list may speak of any of them.
+type BuildError struct{ diag.List }
+
+func (e BuildError) Unwrap() error { return e.List }

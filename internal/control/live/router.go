@@ -1,8 +1,6 @@
 package live
 
 import (
-	"slices"
-	"strings"
 	"time"
 
 	"fingerpost/internal/base/diag"
@@ -47,14 +45,8 @@ func (b builder) buildRouter(s *State) diag.List {
 }
 
 // HostFilter returns the test for the hosts that a dCDN's list covers. Each entry is a name or "*.suffix".
-func HostFilter(allowed []string) func(*cdni.Host) bool {
-	return func(host *cdni.Host) bool {
-		return slices.ContainsFunc(allowed, func(entry string) bool {
-			entry = strings.ToLower(strings.TrimSuffix(entry, "."))
-			suffix, wild := strings.CutPrefix(entry, "*.")
-			return entry == host.Name || entry == host.Authority || wild && strings.HasSuffix(host.Name, "."+suffix)
-		})
-	}
+func HostFilter(allowed config.HostPatterns) func(*cdni.Host) bool {
+	return func(host *cdni.Host) bool { return allowed.Covers(host.Name, host.Authority) }
 }
 
 // mayRead picks the hosts whose metadata a dCDN is allowed. It is nil if that is all.

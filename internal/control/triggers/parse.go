@@ -3,12 +3,12 @@ package triggers
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/base/jsontree"
 	"fingerpost/internal/base/textfile"
+	"fingerpost/internal/model/cdni"
 )
 
 // Each cached object is tested against every pattern and collection id, where URLs are looked up.
@@ -132,7 +132,7 @@ func (p *parser) command(root jsontree.Value) *Command {
 	if present(trigger) == present(cancel) {
 		p.errorf(root, `a command has exactly one of "trigger" and "cancel"%s`, o.hint("trigger", "cancel"))
 	}
-	c := &Command{Cancel: p.texts(cancel, maxUnfinished, checkNotEmpty), CDNPath: p.texts(path, maxCDNPath, CheckCDNID)}
+	c := &Command{Cancel: p.texts(cancel, maxUnfinished, checkNotEmpty), CDNPath: p.texts(path, maxCDNPath, cdni.CheckProviderID)}
 	if cancel.Kind() == jsontree.Array && len(c.Cancel) == 0 {
 		p.errorf(cancel, "name at least one status resource")
 	}
@@ -186,16 +186,6 @@ func (p *parser) pattern(v jsontree.Value) Pattern {
 func checkNotEmpty(text string) error {
 	if text == "" {
 		return errors.New("the string is empty")
-	}
-	return nil
-}
-
-var cdnID = regexp.MustCompile(`^(?i:AS)[0-9]{1,10}:\S+$`)
-
-// CheckCDNID says why id is not a CDN provider id.
-func CheckCDNID(id string) error {
-	if !cdnID.MatchString(id) {
-		return fmt.Errorf("%q is not a CDN provider id, which is AS, the AS number, a colon and a qualifier, as in AS64496:0", jsontree.Clip(id))
 	}
 	return nil
 }
