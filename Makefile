@@ -12,7 +12,7 @@ RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >
 PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
-.PHONY: build demo install uninstall dist deb test test-real lint bench pgo soak clean
+.PHONY: build demo install uninstall dist deb test test-short test-real compat lint bench pgo soak clean
 
 build:
 	$(BUILD) -o fingerpost ./cmd/fingerpost
@@ -47,10 +47,19 @@ deb:
 test:
 	go test $(RACE) -pgo=off -timeout 30m ./...
 
+test-short:
+	go test -short -vet=off -pgo=off ./...
+
 # One package at a time: these tests start browsers, resolvers and load generators. The others run
 # again here because the race detector hides allocation counts and turns off direct system calls.
 test-real:
 	go test -tags real -p 1 -timeout 45m ./...
+
+# What earlier releases promised: their names, and the formats that they stored.
+compat:
+	go test -pgo=off ./internal/test/compat
+	go test -pgo=off -run TestCacheDirectoriesOfReleasesOpenWhole ./cachenode
+	go test -pgo=off -run 'TestTheFirstFormatOfTheStateDirectoryIsRead|TestTheFirstFormatOfNATSMessagesIsRead' ./internal/test/e2e
 
 lint: $(GOLANGCI)
 	go vet -tags real ./...

@@ -3,6 +3,7 @@ package packaging
 import (
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -20,6 +21,7 @@ func TestCIRunsTheChecksInTheDocs(t *testing.T) {
 	for _, shown := range manual.Texts(t) {
 		switch {
 		case shown == ci:
+		case shown == "make test-short": // a part of make test
 		case strings.HasPrefix(shown, "make "):
 			if !strings.Contains(script, "\n"+shown+"\n") {
 				t.Errorf("%s does not run %s", ci, shown)
@@ -29,6 +31,25 @@ func TestCIRunsTheChecksInTheDocs(t *testing.T) {
 				if !slices.Contains(strings.Fields(script), name) {
 					t.Errorf("%s does not install %s", ci, name)
 				}
+			}
+		}
+	}
+}
+
+// The go command passes when -run matches nothing, so a renamed test would drop out unnoticed.
+func TestTheTestsThatTheMakefileNamesExist(t *testing.T) {
+	makefile := testkit.ReadFile(t, filepath.Join(testkit.Root(), "Makefile"))
+	runs := regexp.MustCompile(`-run '?([\w|]+)'? (\S+)`).FindAllStringSubmatch(makefile, -1)
+	if len(runs) == 0 {
+		t.Fatal("the Makefile names no test")
+	}
+	for _, run := range runs {
+		files, err := filepath.Glob(filepath.Join(testkit.Root(), run[2], "*_test.go"))
+		testkit.Must(t, err)
+		for name := range strings.SplitSeq(run[1], "|") {
+			declares := func(file string) bool { return strings.Contains(testkit.ReadFile(t, file), "\nfunc "+name+"(") }
+			if !slices.ContainsFunc(files, declares) {
+				t.Errorf("%s has no %s", run[2], name)
 			}
 		}
 	}

@@ -22,7 +22,7 @@ var runners = []struct{ test, pattern string }{
 	{"TestTheManualsExamples", `docs/mel.md http `},
 
 	// packaging
-	{"TestCIRunsTheChecksInTheDocs", `\$ (make (lint|test|test-real)|\.ci/run|gdnsd knot .*)`},
+	{"TestCIRunsTheChecksInTheDocs", `\$ (make (lint|compat|test|test-short|test-real)|\.ci/run|gdnsd knot .*)`},
 	{"TestRealMakeDemo", `\$ make demo`},
 	{"TestRealMakeInstallFromACloneRunsTheDemoAndTheService", `\$ (make|make (un)?install|sudo .*)`},
 	{"TestRealInstalledDebRunsTheDemo", `\$ (make deb|dpkg --(remove|purge) .*)`},

@@ -16,10 +16,11 @@ import (
 
 // build makes the binary once for each test process. It is kept under .tools, where
 // the go command finds it up to date, so that test packages do not each link it again.
+// The compiler's profile is left out, since with it every package would be compiled a second time.
 var build = sync.OnceValues(func() (string, error) {
-	path, args := filepath.Join(Root(), ".tools", "test", "fingerpost"), []string{"build", "-buildvcs=false"}
+	path, args := filepath.Join(Root(), ".tools", "test", "fingerpost"), []string{"build", "-buildvcs=false", "-pgo=off"}
 	if Race {
-		path, args = filepath.Join(Root(), ".tools", "race", "fingerpost"), append(args, "-race", "-pgo=off")
+		path, args = filepath.Join(Root(), ".tools", "race", "fingerpost"), append(args, "-race")
 	}
 	if err := os.MkdirAll(filepath.Dir(path), 0o755); err != nil {
 		return "", err
