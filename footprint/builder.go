@@ -17,8 +17,8 @@ import (
 type Builder struct{ set Set }
 
 // Add adds one footprint-value. It accepts an address for its /32 or /128, host bits in a prefix,
-// upper case, surrounding space, and an ASN without "as"; clean is then the standard's spelling,
-// and otherwise "". Add keeps no reference to value.
+// upper case, surrounding space, an ASN without "as", and "uk" for "gb"; clean is then the standard's
+// spelling, and otherwise "". Add keeps no reference to value.
 func (b *Builder) Add(t Type, value string) (clean string, err error) {
 	text := strings.TrimSpace(value)
 	switch t {
@@ -39,9 +39,6 @@ func (b *Builder) Add(t Type, value string) (clean string, err error) {
 		if clean = strings.Clone(isocode.Country(text)); clean == "" {
 			return "", fmt.Errorf("%.60q is not a two-letter country code, such as us", value)
 		}
-		if code, ok := mistakenCountries[clean]; ok {
-			return "", fmt.Errorf("%q is not a country code (did you mean %q?)", value, code)
-		}
 		b.set.countries = append(b.set.countries, clean)
 	case SubdivisionCode:
 		if clean = strings.Clone(isocode.Subdivision(text)); clean == "" {
@@ -56,9 +53,6 @@ func (b *Builder) Add(t Type, value string) (clean string, err error) {
 	}
 	return clean, nil
 }
-
-// mistakenCountries are in everyday use but in no database, so they would match nobody in silence.
-var mistakenCountries = map[string]string{"uk": "gb", "el": "gr"}
 
 func (b *Builder) addPrefix(t Type, text string) (added netip.Prefix, wellSpelt bool, err error) {
 	net, err := netip.ParsePrefix(text)

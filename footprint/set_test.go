@@ -45,6 +45,8 @@ func TestSpellingsGiveTheCleanValue(t *testing.T) {
 		{ASN, "AS64496", "as64496"},
 		{ASN, "64496", "as64496"},
 		{CountryCode, "US", "us"},
+		{CountryCode, "UK", "gb"},
+		{SubdivisionCode, "uk-eng", "gb-eng"},
 		{SubdivisionCode, "US-NY", "us-ny"},
 	} {
 		var misspelt, clean Builder
@@ -72,7 +74,6 @@ func TestBadValuesSayWhatIsWrong(t *testing.T) {
 		{IPv6CIDR, "fe80::1%eth0", `"fe80::1%eth0" is not a prefix, such as 2001:db8::/32`},
 		{ASN, "as4294967296", `"as4294967296" is not an AS number, such as as64496`},
 		{CountryCode, "usa", `"usa" is not a two-letter country code, such as us`},
-		{CountryCode, "UK", `"UK" is not a country code (did you mean "gb"?)`},
 		{SubdivisionCode, "ny", `"ny" is not an ISO 3166-2 subdivision code, such as us-ny`},
 		{"city", "paris", `unknown footprint type "city"`},
 	} {

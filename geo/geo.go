@@ -83,11 +83,14 @@ func (db *DB) read(path string, known *locations) (layer, error) {
 	case bytes.HasPrefix(data, []byte("\x1f\x8b")), bytes.HasPrefix(data, []byte("PK\x03\x04")):
 		return layer{}, errors.New("this is a compressed archive: unpack it first")
 	case strings.EqualFold(filepath.Ext(path), ".mmdb"), hasMMDBMetadata(data):
-		return readMMDB(data, known)
+		codes := new(codeCheck)
+		ranges, err := readMMDB(data, known, codes)
+		db.warnings = append(db.warnings, codes.warnings(path)...)
+		return ranges, err
 	}
-	feed := geofeed{path: path, known: known}
+	feed := geofeed{path: path, known: known, codes: new(codeCheck)}
 	ranges, err := feed.read(data)
-	db.warnings = append(db.warnings, feed.warnings()...)
+	db.warnings = slices.Concat(db.warnings, feed.warnings(), feed.codes.warnings(path))
 	return ranges, err
 }
 
@@ -156,7 +159,8 @@ func (db *DB) Fields() Fields {
 	return db.fields
 }
 
-// Warnings describes the geofeed entries that were skipped, as RFC 8805 asks for malformed ones.
+// Warnings describes the geofeed entries that were skipped, as RFC 8805 asks for malformed ones,
+// and the country and subdivision codes that ISO 3166 does not assign.
 func (db *DB) Warnings() []Problem {
 	if db == nil {
 		return nil

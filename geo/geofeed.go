@@ -24,6 +24,7 @@ type geofeed struct {
 	anyKnown bool
 	problems []Problem
 	skipped  int
+	codes    *codeCheck
 }
 
 type feedEntry struct {
@@ -68,6 +69,8 @@ func (f *geofeed) add(line string, number int) error {
 	if err != nil {
 		return err
 	}
+	f.codes.note(fields[1], location.Country, number)
+	f.codes.note(fields[2], location.Subdivisions[0], number)
 	prefix, family := iprange.FromPrefix(net)
 	f.entries[family] = append(f.entries[family], feedEntry{prefix, f.known.Number(location), number})
 	f.anyKnown = f.anyKnown || location != Location{}

@@ -21,7 +21,7 @@ func hasMMDBMetadata(data []byte) bool {
 }
 
 // readMMDB visits every network and decodes every record, so damage is found now or never matters.
-func readMMDB(data []byte, known *locations) (layer, error) {
+func readMMDB(data []byte, known *locations, codes *codeCheck) (layer, error) {
 	if !hasMMDBMetadata(data) {
 		return layer{}, errors.New("not a whole MaxMind DB file: the metadata at its end is missing")
 	}
@@ -37,7 +37,7 @@ func readMMDB(data []byte, known *locations) (layer, error) {
 	}
 
 	var nests [iprange.Families]iprange.Nest
-	records := recordCache{known: known, numbers: map[uintptr]uint32{}}
+	records := recordCache{known: known, codes: codes, numbers: map[uintptr]uint32{}}
 	// A tree has one more leaf than nodes. Writers may share subtrees, but a loop never ends.
 	budget := 16 * (reader.Metadata.NodeCount + 128)
 	for network := range reader.Networks(maxminddb.IncludeNetworksWithoutData()) {
@@ -58,7 +58,7 @@ func readMMDB(data []byte, known *locations) (layer, error) {
 		return layer{}, fmt.Errorf("no record of this %q database has a country, subdivision or ASN field that can be read",
 			reader.Metadata.DatabaseType)
 	}
-	return flatten(&nests), nil
+	return withTunnels(flatten(&nests), reader), nil
 }
 
 func damaged(err error) error { return fmt.Errorf("damaged or half-written MaxMind DB file: %w", err) }
@@ -66,6 +66,7 @@ func damaged(err error) error { return fmt.Errorf("damaged or half-written MaxMi
 // recordCache decodes each record once, however many networks point to it.
 type recordCache struct {
 	known    *locations
+	codes    *codeCheck
 	numbers  map[uintptr]uint32
 	anyKnown bool
 }
@@ -80,7 +81,7 @@ func (c *recordCache) number(network maxminddb.Result) (uint32, error) {
 		if err := network.Decode(&r); err != nil {
 			return 0, err
 		}
-		number = c.known.Number(r.location())
+		number = c.known.Number(r.location(c.codes))
 		c.numbers[network.Offset()] = number
 		c.anyKnown = c.anyKnown || number != 0
 	}
@@ -102,16 +103,19 @@ type record struct {
 	ASNumber        code `maxminddb:"as_number"`
 }
 
-func (r *record) location() Location {
+func (r *record) location(codes *codeCheck) Location {
 	var l Location
 	for _, text := range slices.Concat(r.CountryCode, r.CountryISOCode, r.Country) {
-		if l.Country = knownCountry(text); l.Country != "" {
+		l.Country = knownCountry(text)
+		if l.Country != "" {
+			codes.note(text, l.Country, 0)
 			break
 		}
 	}
 	n := 0
 	for _, text := range slices.Concat(r.Subdivisions, r.SubdivisionCode, r.RegionCode, r.StateCode) {
 		if s := subdivisionOf(l.Country, text); s != "" && s != l.Subdivisions[0] && n < len(l.Subdivisions) {
+			codes.note(text, s, 0)
 			l.Subdivisions[n] = s
 			n++
 		}

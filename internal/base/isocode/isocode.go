@@ -8,20 +8,29 @@ import (
 )
 
 // Country returns the lower-case form of an ISO 3166-1 alpha-2 code, or "" if s is not shaped like one.
+// UK and EL, which are in everyday use, give the codes that ISO assigns to those countries.
 func Country(s string) string {
 	if len(s) != 2 || strings.Trim(s, letters) != "" {
 		return ""
 	}
-	return strings.ToLower(s)
+	switch code := strings.ToLower(s); code {
+	case "uk":
+		return "gb"
+	case "el":
+		return "gr"
+	default:
+		return code
+	}
 }
 
 // Subdivision returns the lower-case form of an ISO 3166-2 code, or "" if s is not shaped like one.
+// Its first part is read as by [Country].
 func Subdivision(s string) string {
 	country, part, _ := strings.Cut(s, "-")
 	if Country(country) == "" || part == "" || len(part) > 3 || strings.Trim(part, letters+"0123456789") != "" {
 		return ""
 	}
-	return strings.ToLower(s)
+	return Country(country) + "-" + strings.ToLower(part)
 }
 
 // ASN reads an autonomous system number, with or without "as" before it.

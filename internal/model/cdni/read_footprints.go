@@ -1,10 +1,12 @@
 package cdni
 
 import (
+	"cmp"
 	"slices"
 
 	"fingerpost/footprint"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/isocode"
 	"fingerpost/internal/base/jsontree"
 )
 
@@ -75,9 +77,17 @@ func (p *parser) footprintValue(v value, t footprint.Type, b *footprint.Builder)
 	if (t != footprint.ASN || v.Kind() != jsontree.Number) && !p.expect(v, jsontree.String) {
 		return
 	}
-	if clean, err := b.Add(t, scalar(v, jsontree.Number)); err != nil {
+	text := scalar(v, jsontree.Number)
+	clean, err := b.Add(t, text)
+	if err != nil {
 		p.errorf(v, "%v", err)
-	} else if clean != "" && !p.full(true) {
+		return
+	}
+	if clean != "" && !p.full(true) {
 		p.warnf(v, "%s is read as %q", describe(v), clean)
+	}
+	isPlace := t == footprint.CountryCode || t == footprint.SubdivisionCode
+	if isPlace && !isocode.Assigned(cmp.Or(clean, text)) && !p.full(true) {
+		p.warnf(v, "ISO 3166 does not assign %s, so it matches nobody unless a geo database uses the same code", describe(v))
 	}
 }
