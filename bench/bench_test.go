@@ -18,33 +18,20 @@ import (
 
 func TestSpeedIsTheMedianOfEachRoundsRatio(t *testing.T) {
 	var r report
-	r.addSpeeds(speedRow{work: "work", must: 1, aim: 3}, []*contender{
+	r.addSpeeds(speedRow{work: "work"}, []*contender{
 		{costs: []float64{1, 2, 4, 8, 10}},
 		{costs: []float64{5, 2, 12, 4, 20}, server: &server{name: "peer"}},
 	})
-	if want := "| work | peer | 2.000 (1.000 to 3.000) | 4.0 | 5.0 | 1.00, met | 3.00, missed |\n"; r.speeds[0] != want {
+	if want := "| work | peer | 2.000 (1.000 to 3.000) | 4.0 | 5.0 |\n"; r.speeds[0] != want {
 		t.Errorf("got %s, want %s", r.speeds[0], want)
 	}
 }
 
-func TestGrowthIsJudgedByTimeAndMemoryAtTheLargerSize(t *testing.T) {
-	starts := []footing{{1, 1, 30, 50, 9}, {4, 3, 60, 70, 9}, {2, 2, 40, 60, 9}}
-	const figures = " | 2.00 (1.50 to 3.00) | 2.00 | 40 (35 to 50) | 60 | 9.0 | "
-	for _, c := range []struct {
-		size int
-		aim  ceiling
-		want string
-	}{
-		{1, ceiling{1, 40}, "1" + figures + " | "},
-		{10, ceiling{}, "10" + figures + "2 s and 40 MiB, met | "},
-		{10, ceiling{1, 40}, "10" + figures + "2 s and 40 MiB, met | 1 s and 40 MiB, missed"},
-		{10, ceiling{2, 39}, "10" + figures + "2 s and 40 MiB, met | 2 s and 39 MiB, missed"},
-	} {
-		var r report
-		r.addGrowth(growthRow{input: "input", size: 1, must: ceiling{2, 40}, aim: c.aim}, c.size, starts)
-		if want := "| input | " + c.want + " |\n"; r.growth[0] != want {
-			t.Errorf("got %s, want %s", r.growth[0], want)
-		}
+func TestGrowthIsTheMedianOfItsStarts(t *testing.T) {
+	var r report
+	r.addGrowth("input", 10, []startCost{{1, 1, 30, 50, 9}, {4, 3, 60, 70, 9}, {2, 2, 40, 60, 9}})
+	if want := "| input | 10 | 2.00 (1.50 to 3.00) | 2.00 | 40 (35 to 50) | 60 | 9.0 |\n"; r.growth[0] != want {
+		t.Errorf("got %s, want %s", r.growth[0], want)
 	}
 }
 

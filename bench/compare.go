@@ -21,15 +21,18 @@ type contender struct {
 }
 
 func (l *lab) compare(row speedRow, r *report) error {
-	subject := row.subject(l)
-	others, err := row.others(l, subject)
-	if err != nil {
-		return err
-	}
+	subject, others := row.subject(l), row.others(l)
+	builds := []*server{subject}
 	if l.against != "" {
-		other := row.subject(l)
-		other.name, other.command[0] = filepath.Base(l.against), l.against
-		others = append(others, other)
+		other := l.asOtherBuild(row.subject(l))
+		builds, others = append(builds, other), append(others, other)
+	}
+	if row.adjust != nil {
+		for _, s := range builds {
+			if err := row.adjust(l, s); err != nil {
+				return err
+			}
+		}
 	}
 	var all []*contender
 	for _, s := range append([]*server{subject}, others...) {
@@ -63,6 +66,12 @@ func (l *lab) compare(row speedRow, r *report) error {
 	return nil
 }
 
+// asOtherBuild makes a Fingerpost run the binary that -against names.
+func (l *lab) asOtherBuild(s *server) *server {
+	s.name, s.command[0] = filepath.Base(l.against), l.against
+	return s
+}
+
 // bringUp starts a server, fills its cache and warms it.
 func (l *lab) bringUp(s *server) error {
 	if err := l.install(s); err != nil {
@@ -85,7 +94,7 @@ func (l *lab) fill(s *server) (err error) {
 	return s.blame(err)
 }
 
-// apply also checks that the answers were the hits, or the misses, that they were meant to be.
+// apply loads a server, and checks by the origin's count that the answers were all hits or all misses, as the workload says.
 func (l *lab) apply(s *server, ld load) (outcome, error) {
 	before := l.origin.requests.Load()
 	o, err := s.clients.run(l.ctx, ld)

@@ -17,16 +17,11 @@ type growthRow struct {
 	name, input string
 	size        int
 	configure   func(l *lab, size int) *server
-	// must and aim, where set, are for the larger size.
-	must, aim ceiling
 }
-
-// A ceiling is the most load time and resident MiB that meet a goal.
-type ceiling struct{ seconds, resident float64 }
 
 var growthRows = []growthRow{
 	{
-		name: "grow-prefixes", input: "Prefixes, over 8 dCDNs", size: usualPrefixes, must: ceiling{3, 150}, aim: ceiling{1, 60},
+		name: "grow-prefixes", input: "Prefixes, over 8 dCDNs", size: usualPrefixes,
 		configure: func(l *lab, size int) *server { return l.redirector(newTable(size, usualTargets)) },
 	},
 	{
@@ -43,37 +38,56 @@ var growthRows = []growthRow{
 	},
 }
 
-// A footing is what one start of a server took.
-type footing struct {
+// A startCost is what one start of a server took.
+type startCost struct {
 	// seconds and cpuSeconds run from exec to the first right answer, or until the cache is filled.
 	seconds, cpuSeconds float64
 	// resident and peak are in MiB, after a round of load.
 	resident, peak float64
-	cost           float64
+	// cost is microseconds of CPU for each answer.
+	cost float64
 }
 
 func (l *lab) grow(row growthRow, r *report) error {
 	for _, size := range []int{row.size, 10 * row.size} {
-		s := row.configure(l, size)
-		if err := l.install(s); err != nil {
+		starts, err := l.measureStarts(row.configure(l, size))
+		if err != nil {
 			return err
 		}
-		starts := make([]footing, (l.rounds+6)/7)
-		if s.work.objects > 0 {
-			starts = starts[:1] // A second start would find the objects on disk.
+		r.addGrowth(row.input, size, starts)
+		if l.against == "" {
+			continue
 		}
-		for i := range starts {
-			var err error
-			if starts[i], err = l.startAndWeigh(s); err != nil {
-				return err
-			}
+		other := l.asOtherBuild(row.configure(l, size))
+		starts, err = l.measureStarts(other)
+		if err != nil {
+			return err
 		}
-		r.addGrowth(row, size, starts)
+		r.addGrowth("The same, by "+other.name, size, starts)
 	}
 	return nil
 }
 
-func (l *lab) startAndWeigh(s *server) (f footing, err error) {
+// measureStarts starts a server once for every seven rounds.
+func (l *lab) measureStarts(s *server) (starts []startCost, err error) {
+	if err := l.install(s); err != nil {
+		return nil, err
+	}
+	count := (l.rounds + 6) / 7
+	if s.work.objects > 0 {
+		count = 1 // A second start would find the objects on disk.
+	}
+	for range count {
+		start, err := l.measureStart(s)
+		if err != nil {
+			return nil, err
+		}
+		starts = append(starts, start)
+	}
+	return starts, nil
+}
+
+func (l *lab) measureStart(s *server) (f startCost, err error) {
 	if err := l.start(s); err != nil {
 		return f, err
 	}
@@ -82,7 +96,7 @@ func (l *lab) startAndWeigh(s *server) (f footing, err error) {
 		return f, err
 	}
 	f.seconds, f.cpuSeconds = time.Since(s.began).Seconds(), s.cpu().Seconds()
-	// The first round takes whatever a start leaves to be done.
+	// Only the second round counts: the first also pays for work that the start left to the background.
 	var o outcome
 	var before time.Duration
 	for range 2 {

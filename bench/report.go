@@ -16,28 +16,14 @@ type report struct{ speeds, latencies, growth []string }
 
 func (r *report) addSpeeds(row speedRow, all []*contender) {
 	subject := all[0]
-	for i, other := range all[1:] {
+	for _, other := range all[1:] {
 		ratios := make([]float64, len(subject.costs))
 		for round := range ratios {
 			ratios[round] = other.costs[round] / subject.costs[round]
 		}
-		must, aim := "", ""
-		if i == 0 {
-			must, aim = verdict(ratios, row.must), verdict(ratios, row.aim)
-		}
 		r.speeds = append(r.speeds, line(row.work, other.name, spread("%.3f", ratios),
-			fmt.Sprintf("%.1f", quantile(subject.costs, 0.5)), fmt.Sprintf("%.1f", quantile(other.costs, 0.5)), must, aim))
+			fmt.Sprintf("%.1f", quantile(subject.costs, 0.5)), fmt.Sprintf("%.1f", quantile(other.costs, 0.5))))
 	}
-}
-
-func verdict(ratios []float64, goal float64) string {
-	switch {
-	case goal == 0:
-		return ""
-	case quantile(ratios, 0.5) < goal:
-		return fmt.Sprintf("%.2f, missed", goal)
-	}
-	return fmt.Sprintf("%.2f, met", goal)
 }
 
 func (r *report) addLatencies(row speedRow, all []*contender) {
@@ -46,30 +32,15 @@ func (r *report) addLatencies(row speedRow, all []*contender) {
 	}
 }
 
-func (r *report) addGrowth(row growthRow, size int, starts []footing) {
+func (r *report) addGrowth(input string, size int, starts []startCost) {
 	var seconds, cpuSeconds, resident, peak, costs []float64
 	for _, f := range starts {
 		seconds, cpuSeconds = append(seconds, f.seconds), append(cpuSeconds, f.cpuSeconds)
 		resident, peak, costs = append(resident, f.resident), append(peak, f.peak), append(costs, f.cost)
 	}
-	must, aim := "", ""
-	if size > row.size {
-		must, aim = row.must.verdict(seconds, resident), row.aim.verdict(seconds, resident)
-	}
 	median := func(format string, values []float64) string { return fmt.Sprintf(format, quantile(values, 0.5)) }
-	r.growth = append(r.growth, line(row.input, fmt.Sprint(size), spread("%.2f", seconds), median("%.2f", cpuSeconds),
-		spread("%.0f", resident), median("%.0f", peak), median("%.1f", costs), must, aim))
-}
-
-func (c ceiling) verdict(seconds, resident []float64) string {
-	if c == (ceiling{}) {
-		return ""
-	}
-	result := "met"
-	if quantile(seconds, 0.5) > c.seconds || quantile(resident, 0.5) > c.resident {
-		result = "missed"
-	}
-	return fmt.Sprintf("%g s and %g MiB, %s", c.seconds, c.resident, result)
+	r.growth = append(r.growth, line(input, fmt.Sprint(size), spread("%.2f", seconds), median("%.2f", cpuSeconds),
+		spread("%.0f", resident), median("%.0f", peak), median("%.1f", costs)))
 }
 
 func (r *report) print(out io.Writer, o options) {
@@ -77,10 +48,9 @@ func (r *report) print(out io.Writer, o options) {
 	_, model, _ := strings.Cut(string(info), "model name\t: ")
 	model, _, _ = strings.Cut(model, "\n")
 	fmt.Fprintf(out, "%s, %d cores, %s; %d rounds of %s.\n", strings.TrimSpace(model+" "+runtime.GOARCH), runtime.NumCPU(), runtime.Version(), o.rounds, o.round)
-	printTable(out, r.speeds, "Work", "Against", "Speed (quartiles)", "Our CPU, µs", "Its CPU, µs", "Must reach", "Aim")
+	printTable(out, r.speeds, "Work", "Against", "Speed (quartiles)", "Our CPU, µs", "Its CPU, µs")
 	printTable(out, r.latencies, "Work at half load", "Server", "Answers a second", "Median, µs", "p99, µs (quartiles)")
-	printTable(out, r.growth, "Input", "Count", "Load, s (quartiles)", "Load, CPU s", "Resident, MiB (quartiles)", "Peak, MiB",
-		"CPU an answer, µs", "Must reach", "Aim")
+	printTable(out, r.growth, "Input", "Count", "Load, s (quartiles)", "Load, CPU s", "Resident, MiB (quartiles)", "Peak, MiB", "CPU an answer, µs")
 }
 
 func printTable(out io.Writer, lines []string, headings ...string) {
