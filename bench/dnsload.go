@@ -11,8 +11,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dnsPorts each have one query open, so no batch of replies has two for one port, and UDP
-// segmentation offload gives no server a gain that real traffic would not.
+// dnsPorts is the number of source ports, each with one query open. With more on a port, a server could send several
+// replies in one call by UDP segmentation offload, which real traffic would not let it do.
 const dnsPorts = 128
 
 // dnsExtras are what queries carry beside their subnet.

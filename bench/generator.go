@@ -51,7 +51,8 @@ const patience = 10 * time.Second
 
 func dial(addr netip.AddrPort, work workload) (g *generator, err error) {
 	g = &generator{idle: make(chan *socket, work.sockets), buffer: make([]byte, 256<<10)}
-	if g.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+	g.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
 		return nil, err
 	}
 	for i := range work.sockets {

@@ -63,7 +63,8 @@ func tableWork(t *table) workload {
 func objectWork(size, objects int, field string) workload {
 	next := 0
 	w := httpWork(func(dst []byte, want *expectation) []byte {
-		if next++; objects > 0 {
+		next++
+		if objects > 0 {
 			next %= objects
 		}
 		want.statusLine, want.field, want.body = "HTTP/1.1 200 ", append(want.field[:0], field...), object(size, next)

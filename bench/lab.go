@@ -33,7 +33,8 @@ type lab struct {
 
 func newLab(ctx context.Context, o options, withUnmetered bool) (l *lab, err error) {
 	l = &lab{options: o, ctx: ctx}
-	if l.dir, err = os.MkdirTemp("", "fingerpost-bench"); err != nil {
+	l.dir, err = os.MkdirTemp("", "fingerpost-bench")
+	if err != nil {
 		return nil, err
 	}
 	if err = l.prepare(withUnmetered); err != nil {
@@ -46,18 +47,21 @@ func newLab(ctx context.Context, o options, withUnmetered bool) (l *lab, err err
 func (l *lab) prepare(withUnmetered bool) (err error) {
 	for _, path := range []*string{&l.binary, &l.against} {
 		if *path != "" {
-			if *path, err = filepath.Abs(*path); err != nil {
+			*path, err = filepath.Abs(*path)
+			if err != nil {
 				return err
 			}
 		}
 	}
 	if l.binary == "" {
-		if l.binary, err = l.build("fingerpost"); err != nil {
+		l.binary, err = l.build("fingerpost")
+		if err != nil {
 			return err
 		}
 	}
 	if withUnmetered {
-		if l.unmetered, err = l.buildUnmetered(); err != nil {
+		l.unmetered, err = l.buildUnmetered()
+		if err != nil {
 			return err
 		}
 	}

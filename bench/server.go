@@ -41,7 +41,8 @@ type server struct {
 }
 
 func (l *lab) install(s *server) (err error) {
-	if s.dir, err = os.MkdirTemp(l.dir, "server"); err != nil {
+	s.dir, err = os.MkdirTemp(l.dir, "server")
+	if err != nil {
 		return err
 	}
 	l.servers = append(l.servers, s)
@@ -91,14 +92,16 @@ func (l *lab) start(s *server) error {
 	}
 	return l.await(s, func() (err error) {
 		s.clients.close()
-		if s.clients, err = dial(s.addr, s.work); err == nil {
+		s.clients, err = dial(s.addr, s.work)
+		if err == nil {
 			_, err = s.clients.run(l.ctx, load{answers: 1})
 		}
 		return err
 	})
 }
 
-// await waits long for a port to open, and briefly for a server that answers before it has loaded.
+// await repeats try until it succeeds, for up to a minute. A server may answer wrongly while it is still loading,
+// so it is allowed 1,000 wrong answers; a port that is not open yet does not count as one.
 func (l *lab) await(s *server, try func() error) error {
 	for wrong := 0; ; {
 		err := try()

@@ -14,7 +14,7 @@ import (
 // A table is seeded IPv4 prefixes, /16 to /24, each with one of some targets. Prefixes may nest.
 type table struct {
 	byTarget [][]netip.Prefix
-	// owners has, for each /24, the target of its longest prefix plus one. Answers are checked against it.
+	// owners holds, for each /24, 1 + the target of the longest prefix that covers it, or 0. Answers are checked against it.
 	owners []byte
 	// clients are addresses in the prefixes, in random order.
 	clients []client

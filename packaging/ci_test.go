@@ -12,7 +12,8 @@ import (
 	"fingerpost/internal/test/testkit"
 )
 
-// These commands run this test, so it cannot run them. It holds CI to running them, and to installing the packages that the docs list.
+// The docs show commands such as make test, which this test cannot run because they run it. So it checks that
+// .ci/run runs them, and that it installs the packages that the docs list.
 func TestCIRunsTheChecksInTheDocs(t *testing.T) {
 	const ci = ".ci/run"
 	path, err := exec.LookPath(filepath.Join(testkit.Root(), ci))

@@ -92,7 +92,8 @@ func wantPlatforms(t *testing.T, clone string, platforms ...string) {
 				t.Errorf("fingerpost-%s was not built with %s", platform, want)
 			}
 		}
-		if files++; system == "linux" {
+		files++
+		if system == "linux" {
 			files++
 			testkit.Shell(t, dist, fmt.Sprintf("dpkg-deb --fsys-tarfile *_%s.deb | tar -xO ./usr/bin/fingerpost | cmp - fingerpost-%s", architecture, platform))
 		}

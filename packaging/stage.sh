@@ -10,7 +10,7 @@ umask 022
 mkdir -p "$root/bin" "$doc/examples" "$doc/images" "$root/share/bash-completion/completions" \
 	"$root/share/zsh/site-functions" "$root/share/fish/vendor_completions.d"
 
-# By a rename, so that a running process can be handed over to the new file at any moment.
+# The binary is put in place by a rename, so that an upgrade never starts a half-written file.
 install -m 755 "$binary" "$root/bin/.fingerpost.new"
 mv -f "$root/bin/.fingerpost.new" "$root/bin/fingerpost"
 

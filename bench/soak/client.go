@@ -15,7 +15,7 @@ type protocol struct {
 
 var (
 	plain = protocol{"http", 1}
-	// protocols lists each protocol as often as viewers should use it.
+	// protocols has plain twice, so that half of the viewers use it.
 	protocols = []protocol{plain, plain, {"https", 1}, {"https", 2}}
 )
 
@@ -33,7 +33,8 @@ func (n *network) newClient(p protocol) *http.Client {
 	}
 }
 
-// dialSecure goes to a process's HTTPS port for its plain one. A real target names neither, and the scheme chooses.
+// dialSecure dials a process's HTTPS port when the URL names its plain one. A real target has no port, and the scheme
+// picks it; here a target must have one.
 func (n *network) dialSecure(ctx context.Context, transport, addr string) (net.Conn, error) {
 	for _, p := range n.processes() {
 		if addr == p.listen {

@@ -16,7 +16,8 @@ func startNATS(dir string) (*server.Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	if nats.Start(); !nats.ReadyForConnections(patience) {
+	nats.Start()
+	if !nats.ReadyForConnections(patience) {
 		return nil, errors.New("NATS did not start")
 	}
 	return nats, nil

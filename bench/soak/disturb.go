@@ -13,7 +13,7 @@ import (
 	"time"
 )
 
-// moveOn makes the next version. It counts as done only if apply succeeds.
+// moveOn begins the next version, calls apply to put it in force, and marks it done if that succeeds.
 func (c *change) moveOn(apply func(version int64) error) error {
 	version := c.begun.Add(1)
 	err := apply(version)
@@ -53,7 +53,8 @@ func (s *soak) pushMetadata() {
 			if err != nil {
 				return err
 			}
-			if response.Body.Close(); response.StatusCode != want {
+			response.Body.Close()
+			if response.StatusCode != want {
 				return fmt.Errorf("%s gets %d, want %d", name, response.StatusCode, want)
 			}
 		}
@@ -100,12 +101,12 @@ func (s *soak) trigger(p *process, command string) error {
 	return err
 }
 
-// outage counts the phases of west's deaths, four to each.
+// outage goes up by one each time west enters another phase. The count modulo phases is the present phase.
 type outage struct{ atomic.Int64 }
 
 const (
 	up = iota
-	// dying lasts until the router must have noticed.
+	// dying lasts from the kill until the router's health checks must have noticed it.
 	dying
 	dead
 	// returning lasts until the router uses west again.
@@ -113,7 +114,7 @@ const (
 	phases
 )
 
-// throughout reports whether west has been in one phase ever since the count was as given.
+// throughout reports whether west was in phase when the count was since, and has not left it.
 func (o *outage) throughout(since, phase int64) bool {
 	return since%phases == phase && o.Load() == since
 }

@@ -10,14 +10,15 @@ import (
 	"strconv"
 )
 
-// errFailed marks a failure that the viewer can see. Unlike a wrong byte, it may have an excuse.
+// errFailed marks an error status or a broken transfer. That is allowed while the origin or a node is being broken
+// on purpose; a wrong byte never is.
 var errFailed = errors.New("the viewer saw a failure")
 
 // ask is one request to a cache node.
 type ask struct {
 	object   object
 	versions *change
-	// oldest is the version that every node had been purged up to.
+	// oldest is the earliest version that the answer may have: all nodes had purged those before it.
 	oldest int64
 	// from and to bound the bytes, if ranged. The viewer hangs up after leaveAfter of them.
 	from, to, leaveAfter int

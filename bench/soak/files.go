@@ -22,7 +22,7 @@ var (
 	nobodysRegion  = region{"nobody", 6}
 )
 
-// regions lists each region as often as its viewers should come.
+// regions is picked from at random, so a region that is listed twice gets twice the viewers.
 var regions = []region{eastRegion, eastRegion, eastRegion, westRegion, westRegion, ispRegion, ispRegion, pushedRegion, reloadedRegion, nobodysRegion}
 
 func (r region) subnet(n byte) netip.Prefix {
@@ -33,7 +33,7 @@ func (r region) footprints() string {
 	return fmt.Sprintf(`[{"footprint-type": "ipv4cidr", "footprint-value": ["198.%d.0.0/16"]}]`, r.octet)
 }
 
-// advertisement names its version in its target.
+// advertisement puts its version in its target's name, so that each answer shows which version was in force.
 func (r region) advertisement(version int64) string {
 	return fmt.Sprintf(`{"capabilities": [{"capability-type": "FCI.RedirectTarget", "footprints": %s,
 		"capability-value": {"dns-target": {"host": %[2]q}, "http-target": {"host": %[2]q}}}]}`,
@@ -42,7 +42,7 @@ func (r region) advertisement(version int64) string {
 
 func passingHost(version int64) string { return fmt.Sprintf("passing-%d.ucdn.example.com", version) }
 
-// metadata has the lasting host, and one that comes and goes with the version.
+// metadata lists two hosts: the one that viewers ask for, and one whose name changes with each version.
 func (n *network) metadata(version int64) string {
 	objects := fmt.Sprintf(`{"metadata": [
 		{"generic-metadata-type": "MI.SourceMetadata", "generic-metadata-value": {"sources": [{"protocol": "http/1.1", "endpoints": [%q]}]}},
@@ -51,7 +51,7 @@ func (n *network) metadata(version int64) string {
 	return fmt.Sprintf(`{"hosts": [{"host": %q, "host-metadata": %s}, {"host": %q, "host-metadata": %[2]s}]}`, host, objects, passingHost(version))
 }
 
-// softLimit is the requests a second that isp takes: half of its fifth of the viewers.
+// softLimit is isp's limit in requests a second. A fifth of the viewers are in its footprint, and it takes half of those.
 func softLimit(rate int) int { return rate/10 + 1 }
 
 func (p *process) tlsSection() string {

@@ -71,7 +71,8 @@ func run(o options) error {
 		return err
 	}
 	s := &soak{tally: newTally()}
-	if s.origin, err = startOrigin(s.tally); err != nil {
+	s.origin, err = startOrigin(s.tally)
+	if err != nil {
 		return err
 	}
 	defer s.origin.server.Close()
@@ -138,7 +139,7 @@ func every(ctx context.Context, interval time.Duration, do func()) {
 	timing.Every(ctx, interval, do)
 }
 
-// judgeLimit checks that the limit was neither ignored nor overdone.
+// judgeLimit checks that isp got about as many viewers as its limit allows.
 func (s *soak) judgeLimit(duration time.Duration, rate int) {
 	// Each viewer asks twice.
 	if in, want := s.tally.of(admitted)/2, int(duration.Seconds())*softLimit(rate); in > want*5/4 || s.tally.of(shed) > 3*s.tally.of(admitted) {

@@ -40,9 +40,9 @@ type network struct {
 // process is one `fingerpost serve`.
 type process struct {
 	name, listen, secure, admin string
-	// wrapper is a command that runs the rest of its arguments in its own place.
+	// wrapper is put before the command line. It must exec the rest, so that the process keeps its id.
 	wrapper []string
-	// alive is held to kill the process, and by those who need it to answer.
+	// alive is write-locked while the process is down, and read-locked by callers that need it to answer.
 	alive   sync.RWMutex
 	command *exec.Cmd
 }
@@ -58,7 +58,8 @@ func (n *network) lay(rate int) error {
 	}
 	n.router, n.east, n.west, n.isp = named("router", 0), named("east", 3), named("west", 6), named("isp", 9)
 	n.dns, n.client = addrs[12], n.newClient(plain)
-	if n.certificate, err = testkit.SelfSigned(365*24*time.Hour, "127.0.0.1"); err != nil {
+	n.certificate, err = testkit.SelfSigned(365*24*time.Hour, "127.0.0.1")
+	if err != nil {
 		return err
 	}
 	for name, content := range n.files(rate) {
@@ -117,7 +118,7 @@ func (n *network) start() error {
 }
 
 func (n *network) launch(p *process) error {
-	// Through a pipe, which no limit on the size of files applies to.
+	// The output goes through a pipe, because the limit on file size that fillDisk may set would cut a log file short.
 	log, err := os.OpenFile(filepath.Join(n.dir, p.name+".log"), os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	if err != nil {
 		return err

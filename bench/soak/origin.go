@@ -25,7 +25,7 @@ var letters = func() []byte {
 	return text
 }()
 
-// object is a number, from which all else about it follows.
+// object is an object's number. Its size, lifetime and body are computed from that.
 type object int
 
 func (o object) path() string { return fmt.Sprintf("/objects/%d?b=%%2F&a=", o) }
@@ -59,7 +59,7 @@ func (o object) body(version int64) []byte {
 	return letters[(int64(o)*257+version*7919)%(1<<20):][:o.size()]
 }
 
-// change is a version that moves on. While it does, both the old one and the new are right.
+// change tracks the versions of something that the soak keeps changing. An answer may show any from done to begun.
 type change struct{ begun, done atomic.Int64 }
 
 type origin struct {

@@ -9,7 +9,7 @@ import (
 	"time"
 )
 
-// The events without which a run has not tested what it claims to.
+// Each of these events must happen at least once, or the run fails for not having tested it.
 const (
 	dnsAnswers     = "DNS answers"
 	redirects      = "redirects"
@@ -54,7 +54,8 @@ func (t *tally) note(what string, fault error) {
 	if fault == nil {
 		return
 	}
-	if t.wrong[what]++; t.wrong[what] <= shownFaults {
+	t.wrong[what]++
+	if t.wrong[what] <= shownFaults {
 		fmt.Printf("%s FAULT in %s: %v\n", time.Now().Format(time.TimeOnly), what, fault)
 	}
 }

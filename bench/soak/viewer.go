@@ -27,7 +27,7 @@ func (s *soak) newViewer(random *rand.Rand, p protocol) *viewer {
 	return &viewer{soak: s, random: random, client: s.newClient(p), scheme: p.scheme + "://", buffer: make([]byte, 64<<10)}
 }
 
-// moment is what had certainly happened before a question was asked.
+// moment records which changes were complete when a question was asked. The answer must show at least those.
 type moment struct{ pushed, reloaded, outage int64 }
 
 func (s *soak) now() moment {

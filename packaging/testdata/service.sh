@@ -17,7 +17,7 @@ resolves 5353
 systemd-analyze verify fingerpost.service
 systemd-analyze security --threshold=20 fingerpost.service >/dev/null
 
-# So it does on the privileged ports, with all that it suggests turned on.
+# It also serves on the privileged ports, with its commented-out lines turned on.
 sed -i -E 's/:5353/:53/; s/:8080/:80/; s/# (log|disk|token):/\1:/' "$config"
 echo ADMIN_TOKEN=s3cret >>/etc/fingerpost/environment
 systemctl restart fingerpost
@@ -60,7 +60,7 @@ wait $!
 [[ $(property ActiveState) == active && $(property NRestarts) == 0 ]]
 dpkg --compare-versions "$(dpkg-deb --field old/dist/*.deb Version)" lt "$(dpkg-deb --field new/dist/*.deb Version)"
 
-# A cache on another disk needs the unit's leave. A handover changes its size.
+# A cache on another disk needs ReadWritePaths in the unit. SIGUSR2 applies a change of its size.
 install --directory --owner=fingerpost /srv/cache
 sed -i 's|/var/cache/fingerpost|/srv/cache|' "$config"
 SYSTEMD_EDITOR='cp /mnt/override.conf' shown 'systemctl edit' script --quiet --return /dev/null --command

@@ -6,7 +6,7 @@ import (
 	"runtime/debug"
 )
 
-// The Makefile sets these through the linker, since a toolchain may be told to record neither.
+// The Makefile sets these through the linker, because Go records neither when it builds with -buildvcs=false.
 var release, commit string
 
 // Version returns the release, or else what the Go toolchain recorded.

@@ -83,7 +83,7 @@ func excerpt(source string, offset int) (line string, column int) {
 	return left + printable(string(after)), utf8.RuneCountInString(left)
 }
 
-// printable keeps a document's text from forging lines or driving a terminal.
+// printable replaces control characters, so that a document's text cannot add lines to a log or send commands to a terminal.
 func printable(s string) string {
 	return strings.Map(func(r rune) rune {
 		switch {

@@ -19,7 +19,7 @@ func Seal[T any](format int, value T) ([]byte, error) {
 	return json.Marshal(envelope[T]{format, value})
 }
 
-// Open unwraps a value of the given format. Its error reads as the rest of a sentence about data, such as "is damaged".
+// Open unwraps a value of the given format. Its error lacks a subject, as in "is damaged": the caller puts a name before it.
 func Open[T any](format int, data []byte) (T, error) {
 	var opened envelope[T]
 	switch err := json.Unmarshal(data, &opened); {

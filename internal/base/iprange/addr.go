@@ -24,7 +24,7 @@ type Addr struct{ Hi, Lo uint64 }
 
 // From converts ip. An IPv4-mapped address is IPv4.
 func From(ip netip.Addr) (Addr, Family) {
-	// As16 would copy its result in one wide read of two narrow writes, which stalls the processor.
+	// AsSlice is faster here than As16, whose result is written as two words and read back as one, which stalls the processor.
 	switch b := ip.Unmap().AsSlice(); len(b) {
 	case 4:
 		return Addr{Hi: uint64(binary.BigEndian.Uint32(b)) << 32}, IPv4

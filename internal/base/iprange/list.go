@@ -16,7 +16,7 @@ type List struct {
 	shift uint8
 }
 
-// An entry keeps the value beside the start, so that the search has already loaded it.
+// An entry is one range: head is the first 32 bits of its start. The value lies beside it, in the same cache line.
 type entry struct{ head, value uint32 }
 
 const maxIndexBits = 16
@@ -85,7 +85,7 @@ func (w *Writer) Set(start Addr, value uint32) {
 	l.entries = append(l.entries, entry{uint32(start.Hi >> 32), value})
 }
 
-// List ends the writing.
+// List returns what was written. Call it once, after the last Set.
 func (w *Writer) List() *List {
 	if w.list.Len() == 0 {
 		w.Set(Addr{}, 0)
@@ -179,7 +179,7 @@ func (n *Nest) closeInnermost() {
 	}
 }
 
-// List ends the adding.
+// List returns the ranges of the prefixes. Call it once, after the last Add.
 func (n *Nest) List() *List {
 	for len(n.open) > 0 {
 		n.closeInnermost()

@@ -2,8 +2,8 @@ package iprange
 
 import "net/netip"
 
-// A Space is a List for each family. It has no exported methods, so that a library's type can embed one
-// and promise nothing by it.
+// A Space is a List for each family. It has no exported methods, so that a public type can embed one
+// without adding to its own exported names.
 type Space [Families]*List
 
 func (s *Space) space() *Space { return s }
@@ -11,15 +11,15 @@ func (s *Space) space() *Space { return s }
 // SpaceOf returns the Space that holder embeds.
 func SpaceOf(holder interface{ space() *Space }) *Space { return holder.space() }
 
-// Prefetch brings what a Find of ip needs into the processor's cache. A run of calls for a batch of
-// addresses waits for memory about once, where their searches would each wait in turn.
+// Prefetch brings what a Find of ip needs into the processor's cache. Prefetching a whole batch of
+// addresses waits for memory about once; searching for them one by one would wait once for each.
 func Prefetch(s *Space, ip netip.Addr) {
 	addr, family := From(ip)
 	s[family].touch(addr)
 }
 
-// touch reads the memory that Find would, with no branch on what it reads, so that the processor can wait
-// for several calls at once. The result means nothing; inlined, the reads would be dropped with it.
+// touch reads the memory that Find would. It does not branch on what it reads, so the processor can overlap the
+// reads of several calls. Callers ignore the result, so if it were inlined the compiler would drop the reads.
 //
 //go:noinline
 func (l *List) touch(a Addr) uint32 {

@@ -37,7 +37,8 @@ func parse(d *document) (Value, error) {
 	if err := s.value(root, 1); err != nil {
 		return Value{}, err
 	}
-	if s.skip(); s.at < len(d.text) {
+	s.skip()
+	if s.at < len(d.text) {
 		return Value{}, s.expected(root, "the end of the document")
 	}
 	return Value{doc: d, place: root}, nil
@@ -50,7 +51,8 @@ type scanner struct {
 
 // skip passes over white space and returns the next byte, or 0 at the end.
 func (s *scanner) skip() byte {
-	if s.at = skipSpace(s.text, s.at); s.at == len(s.text) {
+	s.at = skipSpace(s.text, s.at)
+	if s.at == len(s.text) {
 		return 0
 	}
 	return s.text[s.at]
@@ -111,7 +113,8 @@ func (s *scanner) comma(within place, closer byte) error {
 		return s.expected(within, fmt.Sprintf(`"," or "%c"`, closer))
 	}
 	comma := s.at
-	if s.at++; s.skip() == closer {
+	s.at++
+	if s.skip() == closer {
 		s.at = comma
 		return s.fail(within, `invalid JSON: a comma cannot come before "%c"`, closer)
 	}

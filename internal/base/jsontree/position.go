@@ -7,7 +7,8 @@ import (
 	"fingerpost/internal/base/diag"
 )
 
-// markEvery bounds the text counted for one position, which matters when a large document is one line.
+// markEvery is how often, in bytes, a position is remembered. Finding another then scans at most this much text,
+// even in a large document that is all one line.
 const markEvery = 256
 
 // locator turns offsets into lines and columns.

@@ -19,7 +19,7 @@ func FromYAML(file, path string, node *yaml.Node) (Value, error) {
 	return parse(&document{text: string(c.text), locate: c.locate, rootPath: path})
 }
 
-// maxYAMLValues stops aliases that multiply each other.
+// maxYAMLValues bounds the expansion of aliases: nested ones can turn a small file into billions of values.
 const maxYAMLValues = 2_000_000
 
 type converter struct {
@@ -53,7 +53,8 @@ func (c *converter) write(n *yaml.Node, depth int) error {
 	return nil
 }
 
-// writeAll takes, in punctuation, the opener, the marks before even and odd nodes, and the closer.
+// writeAll writes an array or an object. punctuation is four bytes: the opening bracket, the separator before a
+// node of even index, that before one of odd index, and the closing bracket. For an object it is "{,:}".
 func (c *converter) writeAll(nodes []*yaml.Node, punctuation string, depth int) error {
 	c.text = append(c.text, punctuation[0])
 	for i, n := range nodes {

@@ -45,7 +45,8 @@ func TestBackoffDoublesWithJitterUntilItIsReset(t *testing.T) {
 	for range 10 {
 		for _, step := range []time.Duration{time.Second, 2 * time.Second, 4 * time.Second, 5 * time.Second, 5 * time.Second} {
 			delay := b.Next()
-			if seen[delay] = true; delay < step/2 || delay > step {
+			seen[delay] = true
+			if delay < step/2 || delay > step {
 				t.Errorf("a step of %v gave %v", step, delay)
 			}
 		}
