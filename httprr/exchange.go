@@ -3,12 +3,14 @@ package httprr
 import (
 	"bytes"
 	"net/http"
+	"strings"
 
 	"github.com/valyala/fasthttp"
 
 	"fingerpost/internal/base/allowance"
 	"fingerpost/internal/base/eventlog"
 	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/base/pattern"
 	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/model/cors"
 	"fingerpost/internal/model/route"
@@ -43,7 +45,16 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 		httpserve.Error(x.ctx, http.StatusNotFound, "unknown host")
 		return http.StatusNotFound
 	}
-	metadata := x.host.Metadata(nocopy.String(x.path()))
+	path := nocopy.String(x.path())
+	if leavesRoot(path) {
+		httpserve.Error(x.ctx, http.StatusBadRequest, "the path leads out of the host")
+		return http.StatusBadRequest
+	}
+	metadata := x.host.Metadata(path)
+	if metadata == cdni.CostlyPath {
+		httpserve.Error(x.ctx, http.StatusRequestURITooLong, "the path is too long to compare with the host's patterns")
+		return http.StatusRequestURITooLong
+	}
 	policy, origin := metadata.CrossOrigin, ""
 	if policy != nil {
 		origin = nocopy.String(header.Peek("Origin"))
@@ -62,6 +73,26 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 func (x *exchange) path() []byte {
 	path, _, _ := bytes.Cut(x.uri, []byte("?"))
 	return path
+}
+
+// leavesRoot reports whether a client that resolves path would climb above the root. Behind a dCDN's prefix,
+// that would lead it to another host than the one that was routed. Browsers take a backslash for a slash.
+func leavesRoot(path string) bool {
+	if cdni.ClimbOf(path) < cdni.ClimbsOut {
+		return false
+	}
+	depth := 0
+	for segment := range strings.SplitSeq(strings.ReplaceAll(pattern.NormalizeEscapes(path[1:]), `\`, "/"), "/") {
+		if segment == ".." {
+			depth--
+		} else if segment != "." {
+			depth++
+		}
+		if depth < 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (x *exchange) redirect(policy *cdni.CrossOriginPolicy, origin string) (status int) {

@@ -37,7 +37,7 @@ type Redirector struct {
 // statuses are all that a Redirector answers with, the commonest first.
 var statuses = [...]int{
 	http.StatusFound, http.StatusTemporaryRedirect, http.StatusNoContent, http.StatusBadRequest,
-	http.StatusForbidden, http.StatusNotFound, http.StatusServiceUnavailable,
+	http.StatusForbidden, http.StatusNotFound, http.StatusRequestURITooLong, http.StatusServiceUnavailable,
 }
 
 // New returns a Redirector that trusts no proxy.

@@ -3,6 +3,7 @@
 package access
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -10,6 +11,7 @@ import (
 	"fingerpost/footprint"
 	"fingerpost/geo"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/pattern"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -57,7 +59,7 @@ func (g *Gate) lacks(rule *cdni.LocationRule) geo.Fields {
 // deniesAll reports whether rule denies viewers whom g cannot tell from the rest. Content must not be served
 // where a mandatory rule cannot be enforced (RFC 8006 section 3.2).
 func (g *Gate) deniesAll(rule *cdni.LocationRule) bool {
-	return !rule.Allow && rule.Mandatory && g.lacks(rule) != 0
+	return !rule.Allow && rule.Mandatory && (rule.HasUnknownType || g.lacks(rule) != 0)
 }
 
 // Arrival is a request as it reached the node.
@@ -82,6 +84,8 @@ type Visit struct {
 	// uri is as sent, whatever a stage has since made of it, and unsigned is uri without its tokens.
 	uri, unsigned string
 
+	// others is the metadata for the less usual readings of the path.
+	others []*cdni.Metadata
 	offers []offer
 	// accepted is the last token that authorized the request.
 	accepted *token
@@ -92,27 +96,54 @@ type Visit struct {
 func (v *Visit) Begin(g *Gate, replays *Replays, a Arrival) (*cdni.Metadata, bool) {
 	clear(v.offers)
 	r := a.Request
-	*v = Visit{gate: g, replays: replays, arrival: a, uri: r.URI, unsigned: r.URI, offers: v.offers[:0]}
+	clear(v.others)
+	*v = Visit{gate: g, replays: replays, arrival: a, uri: r.URI, unsigned: r.URI, offers: v.offers[:0], others: v.others[:0]}
 	m := v.match()
-	for other := range a.Host.OtherReadings(r.Path()) {
-		if other != m && !v.Allows(other) {
+	if m == cdni.CostlyPath {
+		v.Denial = costlyPath
+		return a.Host.Metadata, false
+	}
+	if !v.Allows(m) {
+		return m, false
+	}
+	accepted := v.accepted
+	for _, other := range v.others {
+		if !v.Allows(other) {
 			return m, false
 		}
 	}
-	return m, v.Allows(m)
+	// The token to renew is the one for the usual reading.
+	v.accepted = cmp.Or(accepted, v.accepted)
+	return m, true
 }
 
-// match repeats until no token is left, since taking one out of the path may bring other metadata into force.
+// match returns the metadata for the usual reading of the path, and leaves that for the others in v.others.
+// Taking a token out of the path may bring other metadata into force, so then it starts over, but only once.
 func (v *Visit) match() *cdni.Metadata {
-	for {
-		path := v.arrival.Request.Path()
-		m := v.arrival.Host.Match(path)
+	host, r, budget := v.arrival.Host, v.arrival.Request, cdni.PathBudget
+	for again := false; ; again = true {
+		path := r.Path()
+		m := host.MatchWithin(path, &budget)
 		v.takeTokens(m)
-		for other := range v.arrival.Host.OtherReadings(path) {
-			v.takeTokens(other)
+		v.others = v.others[:0]
+		if host.GuardsPaths && m != cdni.CostlyPath {
+			v.matchOthers(path, m, &budget)
 		}
-		if len(v.arrival.Request.Path()) == len(path) {
+		if len(r.Path()) == len(path) {
 			return m
+		}
+		if again {
+			v.others = append(v.others, cdni.AmbiguousPath)
+			return m
+		}
+	}
+}
+
+func (v *Visit) matchOthers(path string, usual *cdni.Metadata, budget *pattern.Budget) {
+	for other := range v.arrival.Host.OtherReadings(path, budget) {
+		if other != usual && !slices.Contains(v.others, other) {
+			v.others = append(v.others, other)
+			v.takeTokens(other)
 		}
 	}
 }
@@ -131,6 +162,10 @@ func (v *Visit) Allows(m *cdni.Metadata) bool {
 
 func (v *Visit) judge(m *cdni.Metadata) Reason {
 	switch {
+	case m == cdni.CostlyPath:
+		return costlyPath
+	case m == cdni.AmbiguousPath:
+		return ambiguousPath
 	case !allowsProtocol(m.ProtocolACL, v.arrival.Request.HTTPS):
 		return byProtocol
 	case !allowsTime(m.TimeWindowACL, v.arrival.Now.Unix()):

@@ -1,11 +1,15 @@
 package access
 
+import "net/http"
+
 // Reason says why a viewer was refused. It quotes nothing of the request.
 type Reason uint8
 
 // In the order of the checks, so that of two tokens' reasons the greater tells more.
 const (
-	byProtocol Reason = iota + 1
+	costlyPath Reason = iota + 1
+	ambiguousPath
+	byProtocol
 	byTime
 	byLocation
 	noToken
@@ -26,6 +30,8 @@ const (
 
 // reasons holds the words for each Reason and its s-uri-signing code (RFC 9246 6.4).
 var reasons = [...]struct{ text, code string }{
+	costlyPath:     {"the path is too long to compare with the host's patterns", ""},
+	ambiguousPath:  {"origins disagree on what the path means", ""},
 	byProtocol:     {"denied by MI.ProtocolACL", ""},
 	byTime:         {"denied by MI.TimeWindowACL", ""},
 	byLocation:     {"denied by MI.LocationACL", ""},
@@ -46,6 +52,18 @@ var reasons = [...]struct{ text, code string }{
 }
 
 func (r Reason) String() string { return reasons[r].text }
+
+// Status returns the status with which to refuse the viewer.
+func (r Reason) Status() int {
+	switch r {
+	case costlyPath:
+		return http.StatusRequestURITooLong
+	case ambiguousPath:
+		return http.StatusBadRequest
+	default:
+		return http.StatusForbidden
+	}
+}
 
 // SigningCode returns the s-uri-signing code of RFC 9246, or "" if no token was asked for.
 func (v *Visit) SigningCode() string {

@@ -49,29 +49,34 @@ func (v *Visit) take(attribute string) {
 	}
 }
 
-// cutCookies removes the cookies of that name, and returns the values of the first few.
+// cutCookies removes the cookies of that name, and returns the values of the first few. The others keep every byte.
 func cutCookies(h *message.Header, name string) (values []string) {
 	if !strings.Contains(h.Get("Cookie"), name) {
 		return nil
 	}
-	var kept []string
+	var lines []string
 	for _, field := range h.Fields() {
 		if !message.EqualName(field.Name, "Cookie") {
 			continue
 		}
+		var kept []string
 		for pair := range strings.SplitSeq(field.Value, ";") {
-			pair = strings.TrimSpace(pair)
-			if key, value, _ := strings.Cut(pair, "="); key == name {
+			if key, value, _ := strings.Cut(message.TrimSpace(pair), "="); key == name {
 				values = append(values, strings.Trim(value, `"`))
-			} else if pair != "" {
+			} else {
 				kept = append(kept, pair)
 			}
 		}
+		if line := message.TrimSpace(strings.Join(kept, ";")); line != "" {
+			lines = append(lines, line)
+		}
 	}
-	if kept == nil {
+	switch {
+	case values == nil:
+	case lines == nil:
 		h.Del("Cookie")
-	} else {
-		h.Set("Cookie", strings.Join(kept, "; "))
+	default:
+		h.Set("Cookie", strings.Join(lines, "; "))
 	}
 	return values[:min(len(values), maxCookieTokens)]
 }
@@ -131,14 +136,14 @@ func (v *Visit) isWithin(c container, uri string) bool {
 	a := &v.arrival
 	https := a.Request.HTTPS
 	switch {
-	case c.holds(root(https, a.Host.Authority) + uri):
+	case c.holds(root(https, a.Host.Authority), uri):
 		return true
 	case a.namesHost():
-		return c.holds(root(https, a.Authority) + uri)
+		return c.holds(root(https, a.Authority), uri)
 	}
 	// A redirect may have led from http to https. Its Host header could be anything, so it does not count.
-	return https && c.holds(root(false, a.Host.Authority)+uri) ||
-		v.gate.Target != "" && c.holds(root(https, v.gate.Target)+a.Prefix+uri)
+	return https && c.holds(root(false, a.Host.Authority), uri) ||
+		v.gate.Target != "" && c.holds(root(https, v.gate.Target)+a.Prefix, uri)
 }
 
 // namesHost reports whether the viewer asked for the host or its fallback by name, on whichever port.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"fingerpost/internal/base/pattern"
+	"fingerpost/internal/model/cdni"
 )
 
 const subDelimiters = "!$&'()*+,;="
@@ -59,25 +60,21 @@ func normalize(uri string) (normal string, unambiguous bool) {
 	}
 	uri = pattern.NormalizeEscapes(uri)
 	path, _, _ := strings.Cut(uri, "?")
-	if !strings.Contains(path, "..") && !strings.Contains(path, "/.") {
+	if cdni.ClimbOf(path) == cdni.ClimbsUnevenly {
+		return "", false
+	}
+	if !strings.Contains(path, "/.") {
 		return uri, true
 	}
 	var kept []string
 	segments := strings.Split(strings.TrimPrefix(path, "/"), "/")
 	for i, segment := range segments {
-		switch {
-		case segment == "..":
-			if n := len(kept); n > 0 {
-				if !isOneName(kept[n-1]) {
-					return "", false
-				}
-				kept = kept[:n-1]
-			}
-		case hidesClimb(segment):
-			return "", false
-		case segment != ".":
+		if segment != "." && segment != ".." {
 			kept = append(kept, segment)
 			continue
+		}
+		if segment == ".." && len(kept) > 0 {
+			kept = kept[:len(kept)-1]
 		}
 		if i == len(segments)-1 {
 			kept = append(kept, "")
@@ -86,30 +83,42 @@ func normalize(uri string) (normal string, unambiguous bool) {
 	return "/" + strings.Join(kept, "/") + uri[len(path):], true
 }
 
-// looseNames returns the names that a segment holds for the origin that reads most into it.
-func looseNames(segment string) []string {
-	names := strings.Split(separators.Replace(segment), "/")
-	for i := range names {
-		names[i], _, _ = strings.Cut(names[i], ";")
+// A respelling is something in a normalized path that some origins read as something else.
+// Without them, a token for /a/[^/]* would open /a/b%2Fc, and one for .*\.jpg would open /film.mp4;.jpg.
+type respelling struct {
+	signs   []string
+	respell func(path string) string
+}
+
+var (
+	parameters  = regexp.MustCompile(`(;|%3B)[^/]*`)
+	slashRuns   = regexp.MustCompile(`//+`)
+	respellings = []respelling{
+		{[]string{";", "%3B"}, func(path string) string { return parameters.ReplaceAllString(path, "") }},
+		{[]string{"%00"}, func(path string) string { return path[:strings.Index(path+"%00", "%00")] }},
+		{[]string{"%2F", "%252F", "%252f"}, strings.NewReplacer("%2F", "/", "%252F", "/", "%252f", "/").Replace},
+		{[]string{"%5C", `\`}, strings.NewReplacer("%5C", "/", `\`, "/").Replace},
+		{[]string{"//"}, func(path string) string { return slashRuns.ReplaceAllString(path, "/") }},
 	}
-	return names
+)
+
+// maxRespelled bounds the length of a URI times the number of its spellings.
+const maxRespelled = 32 << 10
+
+func (r *respelling) appearsIn(text string) bool {
+	return slices.ContainsFunc(r.signs, func(sign string) bool { return strings.Contains(text, sign) })
 }
-
-var separators = strings.NewReplacer("%2F", "/", "%5C", "/", `\`, "/", "%3B", ";")
-
-func isOneName(segment string) bool {
-	names := looseNames(segment)
-	return len(names) == 1 && names[0] != "" && names[0] != "."
-}
-
-func hidesClimb(segment string) bool { return slices.Contains(looseNames(segment), "..") }
 
 // container is a cdniuc claim. The zero value holds nothing.
 type container struct {
 	pattern *regexp.Regexp
+	// literals is the text of pattern without its escapes and the "://" of its scheme.
+	literals string
 	// digest is a hash in the URL segment form of RFC 6920.
 	digest string
 }
+
+var unescaper = strings.NewReplacer(`\\`, `\`, `\`, "")
 
 func parseContainer(claim string) container {
 	if source, ok := strings.CutPrefix(claim, "regex:"); ok {
@@ -118,7 +127,7 @@ func parseContainer(claim string) container {
 			return container{}
 		}
 		pattern.Longest()
-		return container{pattern: pattern}
+		return container{pattern: pattern, literals: strings.Replace(unescaper.Replace(source), "://", "", 1)}
 	}
 	if digest, ok := strings.CutPrefix(claim, "hash:"); ok {
 		return container{digest: strings.TrimRight(digest, "=")}
@@ -126,14 +135,40 @@ func parseContainer(claim string) container {
 	return container{}
 }
 
-func (c container) holds(uri string) bool {
+// holds reports whether the container covers a normalized path and query below base.
+func (c container) holds(base, uri string) bool {
 	if c.pattern != nil {
-		span := c.pattern.FindStringIndex(uri)
-		return span != nil && span[0] == 0 && span[1] == len(uri)
+		return c.matches(base+uri) && c.matchesRespelled(base, uri)
 	}
 	algorithm, want, _ := strings.Cut(c.digest, ";")
-	sum := digest(algorithm, []byte(uri))
+	sum := digest(algorithm, []byte(base+uri))
 	return sum != nil && base64.RawURLEncoding.EncodeToString(sum) == want
+}
+
+func (c container) matches(uri string) bool {
+	span := c.pattern.FindStringIndex(uri)
+	return span != nil && span[0] == 0 && span[1] == len(uri)
+}
+
+// matchesRespelled reports whether the expression also covers all that an origin may take uri for.
+// A spelling that the expression itself holds, such as %2F, is one that the signer meant.
+func (c container) matchesRespelled(base, uri string) bool {
+	path, _, _ := strings.Cut(uri, "?")
+	query := uri[len(path):]
+	spellings := []string{path}
+	for i := range respellings {
+		r := &respellings[i]
+		if !slices.ContainsFunc(spellings, r.appearsIn) || r.appearsIn(c.literals) {
+			continue
+		}
+		if 2*len(spellings)*len(uri) > maxRespelled {
+			return false
+		}
+		for _, spelling := range spellings {
+			spellings = append(spellings, r.respell(spelling))
+		}
+	}
+	return !slices.ContainsFunc(spellings[1:], func(spelling string) bool { return !c.matches(base + spelling + query) })
 }
 
 // digest knows the hashes of RFC 6920 that are too long for a viewer to find a second URI for.

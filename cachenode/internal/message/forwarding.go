@@ -1,6 +1,9 @@
 package message
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // Claim is what a forwarding field tells an origin about the request's way to it. Origins believe
 // these fields because a proxy is meant to write them, so a viewer must not be able to.
@@ -13,7 +16,7 @@ const (
 	ClaimsViewer
 	// ClaimsSite names the host, port, scheme or prefix that the viewer asked for, or the abilities of
 	// a proxy. Origins build links, redirects and markup from it. A name in a spelling that no proxy
-	// uses, such as X_Forwarded_For, counts as this kind too.
+	// uses, such as X_Forwarded_For, counts as this kind too, and so does one that overrides the target or method.
 	ClaimsSite
 )
 
@@ -27,8 +30,13 @@ var (
 		"X-Host", "X-Original-Host", "X-HTTP-Host-Override", "X-Url-Scheme", "X-Scheme", "X-ARR-SSL", "X-Script-Name",
 		"Front-End-Https", "CF-Visitor", "CloudFront-Forwarded-Proto", "Fastly-SSL", "Surrogate-Capability", "Proxy",
 	}
+	// overrides tell an origin to serve another path, method, range or form than the one that the node judged and keyed.
+	overrides = []string{
+		"X-Original-URL", "X-Original-URI", "X-Rewrite-URL", "X-Override-URL", "X-Envoy-Original-Path", "Unencoded-URL",
+		"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X-Original-Method", "Request-Range", "Translate",
+	}
 	// claimMarks lets most names be passed over without a search.
-	claimMarks = marksOf(append(append([]string{"Forwarded"}, viewerClaims...), siteClaims...))
+	claimMarks = marksOf(slices.Concat([]string{"Forwarded"}, viewerClaims, siteClaims, overrides))
 )
 
 func marksOf(names []string) (marks uint64) {
@@ -47,7 +55,7 @@ func ClaimOf(f Field) Claim {
 		return NoClaim
 	case isAmong(f.Name, viewerClaims) && !strings.ContainsAny(f.Name, "_."):
 		return ClaimsViewer
-	case inFamily, isAmong(f.Name, siteClaims), isAmong(f.Name, viewerClaims):
+	case inFamily, isAmong(f.Name, siteClaims), isAmong(f.Name, overrides), isAmong(f.Name, viewerClaims):
 		return ClaimsSite
 	case !EqualName(f.Name, "Forwarded"):
 		return NoClaim

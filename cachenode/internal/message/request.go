@@ -40,6 +40,7 @@ func (r *Request) Load(h *fasthttp.RequestHeader) {
 	// only for requests that never were HTTP/1 text.
 	if raw := h.RawHeaders(); len(raw) > 0 {
 		r.loadLines(nocopy.String(raw))
+		r.joinCookies()
 		return
 	}
 	for name, value := range h.All() {
@@ -59,6 +60,20 @@ func (r *Request) loadLines(block string) {
 			r.addField(line[:colon], TrimSpace(line[colon+1:]))
 		}
 	}
+}
+
+// joinCookies makes one line of several, as HTTP/2 does. Origins differ on which of two lines they read.
+func (r *Request) joinCookies() {
+	h := &r.Header
+	first := h.index("Cookie")
+	if first < 0 || h.next("Cookie", first) < 0 {
+		return
+	}
+	var lines []string
+	for i := first; i >= 0; i = h.next("Cookie", i) {
+		lines = append(lines, h.fields[i].Value)
+	}
+	h.Set("Cookie", strings.Join(lines, "; "))
 }
 
 func (r *Request) addField(name, value string) {

@@ -32,6 +32,8 @@ type Run struct {
 	values []mel.Value
 	// memory holds computed strings, which so last only until the next Begin.
 	memory []byte
+	// spellings are those of the last URI for which a rule needed them.
+	spellings spellings
 
 	// confirmed is set only in a fork.
 	confirmed bool
@@ -131,11 +133,10 @@ func (r *Run) respond(stage cdni.Stage, resp *message.Response) (*Synthetic, err
 
 func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 	for g, group := range r.metadata.Rules(stage) {
-		i, err := r.firstMatch(group)
+		i, synthetic, err := r.chooseRule(group)
 		if err != nil {
 			return nil, err
 		}
-		var synthetic *Synthetic
 		if i >= 0 {
 			synthetic, err = r.applyRule(group, address{stage, g, i, 0})
 		}

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/net/http/httpguts"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/model/cdni"
 )
 
 // Computed text may come from the viewer. These checks keep it inside the one
@@ -46,24 +47,12 @@ func checkURI(uri, currentPath string) error {
 		return errors.New(`the computed URI does not begin with "/"`)
 	case strings.ContainsFunc(uri, func(r rune) bool { return r < ' ' || r == 0x7f }):
 		return errors.New("the computed URI holds a control character")
-	case path != currentPath && climbs(path):
+	case path != currentPath && cdni.ClimbOf(path) != cdni.NoClimb:
 		// It would leave the directory that the rule put it in, and the access
 		// rules have been applied to the path as it came.
 		return errors.New(`the computed URI holds a ".." segment`)
 	}
 	return nil
-}
-
-var pathSpellings = strings.NewReplacer(
-	"%2e", ".", "%2E", ".", "%2f", "/", "%2F", "/", "%5c", "/", "%5C", "/", `\`, "/", "%3b", ";", "%3B", ";",
-)
-
-// climbs reports whether any kind of origin would find ".." among the segments of path.
-func climbs(path string) bool {
-	if strings.ContainsAny(path, `%\`) {
-		path = pathSpellings.Replace(path)
-	}
-	return strings.Contains(path, "/../") || strings.Contains(path, "/..;") || strings.HasSuffix(path, "/..")
 }
 
 // escapeURI encodes the bytes that would end a request target or cannot be in one.

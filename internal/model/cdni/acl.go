@@ -15,7 +15,9 @@ type LocationRule struct {
 	Clients *footprint.Set
 	// Mandatory says that the rule must not be passed over by a node that lacks the means to judge it.
 	Mandatory bool
-	Place     Place
+	// HasUnknownType says that Clients lacks a footprint of the rule, whose type is unknown.
+	HasUnknownType bool
+	Place          Place
 }
 
 // TimeWindowACL is MI.TimeWindowACL.

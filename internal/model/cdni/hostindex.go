@@ -43,12 +43,16 @@ type Host struct {
 	// Metadata holds where no path matches. It is never nil.
 	Metadata *Metadata
 	Paths    []PathMatch
+	// GuardsPaths says that the access rules depend on the path, so that its spelling matters.
+	GuardsPaths bool
 	// Needs is what a dCDN must support to enforce the mandatory metadata of the host and all its paths.
 	Needs []Need
 	// NeedsKey is equal for hosts with equal Needs.
 	NeedsKey string
 
 	published []byte
+	// ambiguousNames holds, in lower case, the header names with "_" or "." that the metadata reads or sets.
+	ambiguousNames map[string]bool
 }
 
 // PathMatch is a path pattern with all the metadata in force under it, inherited objects included.
@@ -56,6 +60,8 @@ type PathMatch struct {
 	Pattern  *pattern.Pattern
 	Metadata *Metadata
 	Paths    []PathMatch
+	// loose is Pattern after appendLoose, or nil if that changes nothing.
+	loose *pattern.Pattern
 }
 
 // All yields the metadata of the host and of each of its paths.

@@ -88,7 +88,7 @@ func TestTheFirstPathMatchesInEverySpelling(t *testing.T) {
 		}
 	}
 	for _, asked := range []string{"/paid;v=1/x", `/free\..\paid\x`, "/free/..;/paid/x", "/paid/../x", "/paid//../x", "/a%2Fb/../paid/x"} {
-		if !slices.ContainsFunc(slices.Collect(h.OtherReadings(asked)), func(m *Metadata) bool { return label(m) == "/paid/*" }) {
+		if !slices.ContainsFunc(slices.Collect(h.OtherReadings(asked, new(PathBudget))), func(m *Metadata) bool { return label(m) == "/paid/*" }) {
 			t.Errorf("no reading of %s is under /paid/", asked)
 		}
 	}
@@ -97,12 +97,12 @@ func TestTheFirstPathMatchesInEverySpelling(t *testing.T) {
 func TestAFileKeepsItsRulesWhateverFollowsItsName(t *testing.T) {
 	h := mustIndex(t, hostMatchJSON("a.example", nil, labelledPath("*.key"), labelledPath("/free/*"), labelledPath("*"))).Hosts[0]
 	for _, asked := range []string{"/a.key/", "/a.key//", "/a.key/.", "/a.key/x/..", "/a.key%2f", `/a.key\`, "/a.key/;x", "/a.key%00.txt", "/free/a.key/"} {
-		if !slices.ContainsFunc(slices.Collect(h.OtherReadings(asked)), func(m *Metadata) bool { return label(m) == "*.key" }) {
+		if !slices.ContainsFunc(slices.Collect(h.OtherReadings(asked, new(PathBudget))), func(m *Metadata) bool { return label(m) == "*.key" }) {
 			t.Errorf("no reading of %s is a key", asked)
 		}
 	}
 	for _, directory := range []string{"/", "/free/", "/free/a/"} {
-		for m := range h.OtherReadings(directory) {
+		for m := range h.OtherReadings(directory, new(PathBudget)) {
 			t.Errorf("%s is also read as %q", directory, label(m))
 		}
 	}

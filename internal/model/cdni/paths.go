@@ -1,105 +1,171 @@
 package cdni
 
 import (
-	"bytes"
 	"iter"
 	"strings"
 	"sync"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 
 	"fingerpost/internal/base/nocopy"
+	"fingerpost/internal/base/pattern"
 )
 
-// reading is one way in which an origin may interpret a path. The zero value is the usual one:
-// decode every escape, merge slashes, resolve dot segments.
-type reading uint8
+// PathBudget is the work that one request may cost in matching its path.
+const PathBudget pattern.Budget = 6 << 20
 
-const (
-	keepEncodedSlashes reading = 1 << iota // %2F is part of a segment
-	keepEmptySegments                      // slashes are merged only after dot segments are resolved
-	keepDotSegments                        // application servers that route on the path as sent
-	dropParameters                         // servlet containers drop ;name=value from each segment
-	backslashSeparates                     // Windows
-	endsAtNUL                              // servers that hand the path to C
+// stepsPerLooseByte is what appendLoose costs.
+const stepsPerLooseByte = 32
+
+// These stand in for the metadata of a path that cannot be judged. Both deny every viewer.
+var (
+	// CostlyPath is for a path that takes too much work to compare with its host's patterns.
+	CostlyPath = &Metadata{LocationACL: &LocationACL{}}
+	// AmbiguousPath is for a path of which nobody can say what an origin takes it to mean.
+	AmbiguousPath = &Metadata{LocationACL: &LocationACL{}}
 )
 
-var pathBuffers = sync.Pool{New: func() any { return new([]byte) }}
+// pathSearch is the memory and the budget for matching one path.
+type pathSearch struct {
+	budget   pattern.Budget
+	readings Readings
+	// loosely says that the path has been through appendLoose, and so needs patterns that have too.
+	loosely                bool
+	path, loose, withIndex []byte
+}
+
+var pathSearches = sync.Pool{New: func() any { return new(pathSearch) }}
 
 // Match returns the metadata in force for path, which is as the client sent it, without the query.
-// Spellings of one path (/a/../b, //b, /%62) match alike.
+// Spellings of one path (/a/../b, //b, /%62) match alike. The result may be CostlyPath.
 func (h *Host) Match(path string) *Metadata {
+	budget := PathBudget
+	return h.MatchWithin(path, &budget)
+}
+
+// MatchWithin is Match for a request that is matched more than once, under one budget.
+func (h *Host) MatchWithin(path string, budget *pattern.Budget) *Metadata {
 	if len(h.Paths) == 0 {
 		return h.Metadata
 	}
 	if isPlain(path) {
-		return h.matchCanonical(path)
+		return h.matchCanonical(path, false, budget)
 	}
-	m, _ := h.matchReading(path, 0)
-	return m
+	s := pathSearches.Get().(*pathSearch)
+	defer pathSearches.Put(s)
+	s.path = appendCanonical(s.path[:0], path, 0)
+	return h.matchCanonical(nocopy.String(s.path), false, budget)
 }
 
 // OtherReadings yields the metadata that would be in force if the origin read path in some less usual way.
-// Access rules must allow under these too. It yields nothing for a path on which all origins agree.
-func (h *Host) OtherReadings(path string) iter.Seq[*Metadata] {
-	return func(yield func(*Metadata) bool) {
-		if len(h.Paths) == 0 || isPlain(path) && !strings.HasSuffix(path, "/") {
-			return
-		}
-		relevant := relevantReadings(path)
-		for r := relevant; ; r = (r - 1) & relevant {
-			m, asFile := h.matchReading(path, r)
-			if r != 0 && !yield(m) || asFile != nil && !yield(asFile) || r == 0 {
+// Access rules must allow under these too. It yields nothing for a path on which all origins agree,
+// and ends with AmbiguousPath or CostlyPath if it could not go through every reading.
+func (h *Host) OtherReadings(path string, budget *pattern.Budget) iter.Seq[*Metadata] {
+	return func(yield func(*Metadata) bool) { h.otherReadings(path, budget, yield) }
+}
+
+func (h *Host) otherReadings(path string, budget *pattern.Budget, yield func(*Metadata) bool) {
+	if len(h.Paths) == 0 || HasOneReading(path) {
+		return
+	}
+	s := pathSearches.Get().(*pathSearch)
+	defer pathSearches.Put(s)
+	s.budget = *budget
+	defer func() { *budget = s.budget }()
+	complete, usual := s.readings.Read(path), true
+	for read := range s.readings.All() {
+		found := s.matchReading(h, read, usual)
+		for _, m := range found {
+			if m != nil && s.budget >= 0 && !yield(m) {
 				return
 			}
 		}
-	}
-}
-
-func (h *Host) matchReading(path string, r reading) (m, asFile *Metadata) {
-	buffer := pathBuffers.Get().(*[]byte)
-	defer pathBuffers.Put(buffer)
-	*buffer = appendCanonical((*buffer)[:0], path, r)
-	return h.matchCanonical(nocopy.String(*buffer)), h.matchAsFile(nocopy.String(*buffer))
-}
-
-// matchAsFile serves origins that answer /a.key/ and /a.key/. with /a.key. It returns the metadata of path
-// without its final slash if that slash alone keeps a pattern from matching, and else nil:
-// the directory /free/ is not subject to the rules for everything outside /free/*.
-func (h *Host) matchAsFile(path string) *Metadata {
-	file, slashed := strings.CutSuffix(path, "/")
-	if !slashed {
-		return nil
-	}
-	for p := firstPath(h.Paths, file); p != nil; p = firstPath(p.Paths, file) {
-		if !p.Pattern.Match(path) {
-			return h.matchCanonical(file)
+		if s.budget < 0 {
+			yield(CostlyPath)
+			return
 		}
+		usual = false
 	}
-	return nil
+	if !complete {
+		yield(AmbiguousPath)
+	}
 }
 
-func (h *Host) matchCanonical(path string) *Metadata {
-	m := h.Metadata
-	for p := firstPath(h.Paths, path); p != nil; p = firstPath(p.Paths, path) {
-		m = p.Metadata
+// matchReading returns the metadata for the files that one reading may stand for. Some are nil.
+func (s *pathSearch) matchReading(h *Host, path string, usual bool) (found [6]*Metadata) {
+	s.loosely = false
+	if !usual {
+		found[0] = h.matchCanonical(path, false, &s.budget)
+	}
+	found[1], found[2] = s.matchDirectory(h, path)
+	if hasLooseSpellings(path) {
+		s.budget -= pattern.Budget(stepsPerLooseByte * len(path))
+		s.loosely, s.loose = true, appendLoose(s.loose[:0], path)
+		found[3] = h.matchCanonical(nocopy.String(s.loose), true, &s.budget)
+		found[4], found[5] = s.matchDirectory(h, nocopy.String(s.loose))
+	}
+	return found
+}
+
+// matchDirectory is for the origins that answer /a.key/ with /a.key, and /docs/ with /docs/index.html.
+func (s *pathSearch) matchDirectory(h *Host, path string) (asFile, asIndex *Metadata) {
+	file, isDirectory := strings.CutSuffix(path, "/")
+	if !isDirectory {
+		return nil, nil
+	}
+	s.withIndex = append(append(s.withIndex[:0], path...), "index.html"...)
+	return s.matchAlias(h, path, file), s.matchAlias(h, path, nocopy.String(s.withIndex))
+}
+
+// matchAlias returns the metadata of alias if it falls under a pattern that path does not match, and else nil.
+// So /a.key/ has the rules for *.key, but /free/ does not have those for everything outside /free/*.
+func (s *pathSearch) matchAlias(h *Host, path, alias string) *Metadata {
+	var m *Metadata
+	differs := false
+	for p := firstPath(h.Paths, alias, s.loosely, &s.budget); p != nil; p = firstPath(p.Paths, alias, s.loosely, &s.budget) {
+		m, differs = p.Metadata, differs || !p.matches(path, s.loosely, &s.budget)
+	}
+	if !differs {
+		return nil
 	}
 	return m
 }
 
-func firstPath(paths []PathMatch, path string) *PathMatch {
-	for i := range paths {
-		if paths[i].Pattern.Match(path) {
+func (h *Host) matchCanonical(path string, loosely bool, budget *pattern.Budget) *Metadata {
+	m := h.Metadata
+	for p := firstPath(h.Paths, path, loosely, budget); p != nil; p = firstPath(p.Paths, path, loosely, budget) {
+		m = p.Metadata
+	}
+	if *budget < 0 {
+		return CostlyPath
+	}
+	return m
+}
+
+func firstPath(paths []PathMatch, path string, loosely bool, budget *pattern.Budget) *PathMatch {
+	for i := 0; i < len(paths) && *budget >= 0; i++ {
+		if paths[i].matches(path, loosely, budget) {
 			return &paths[i]
 		}
 	}
 	return nil
 }
 
-// isPlain reports whether every reading leaves path as it is.
+func (p *PathMatch) matches(path string, loosely bool, budget *pattern.Budget) bool {
+	if loosely && p.loose != nil {
+		return p.loose.MatchWithin(path, budget)
+	}
+	return p.Pattern.MatchWithin(path, budget)
+}
+
+// isPlain reports whether the usual reading leaves path as it is.
 func isPlain(path string) bool {
 	previous := byte(0)
 	for i := range len(path) {
 		switch c := path[i]; c {
-		case '%', ';', '\\', '#':
+		case '%':
 			return false
 		case '/', '.':
 			if previous == '/' {
@@ -111,107 +177,43 @@ func isPlain(path string) bool {
 	return len(path) > 0 && path[0] == '/'
 }
 
-func relevantReadings(path string) (r reading) {
-	dots := false
-	for i := 0; i < len(path); {
-		c, width := decodeAt(path, i)
-		i += width
-		switch {
-		case c == '/' && width > 1:
-			r |= keepEncodedSlashes
-		case c == ';':
-			r |= dropParameters
-		case c == '\\':
-			r |= backslashSeparates
-		case c == 0:
-			r |= endsAtNUL
-		}
-		if (c == '/' || c == '\\') && i < len(path) {
-			next, _ := decodeAt(path, i)
-			dots = dots || next == '.'
-		}
-	}
-	if dots {
-		r |= keepDotSegments | keepEmptySegments
-	}
-	return r
+func hasLooseSpellings(path string) bool {
+	return strings.ContainsFunc(path, func(r rune) bool { return r == '+' || r == ' ' || r >= utf8.RuneSelf })
 }
 
-// appendCanonical appends path as an origin with reading r sees it. dst must be empty.
-func appendCanonical(dst []byte, path string, r reading) []byte {
-	path, _, _ = strings.Cut(strings.TrimPrefix(path, "/"), "#")
-	dst = append(dst, '/')
-	start, inParameters := 1, false
-	for i := 0; i < len(path); {
-		c, width := decodeAt(path, i)
-		i += width
-		switch {
-		case c == '/' && (width == 1 || r&keepEncodedSlashes == 0), c == '\\' && r&backslashSeparates != 0:
-			var kept bool
-			if dst, kept = endSegment(dst, start, r); kept {
-				dst = append(dst, '/')
-			}
-			start, inParameters = len(dst), false
-		case c == 0 && r&endsAtNUL != 0:
-			i = len(path)
-		case inParameters, c == ';' && r&dropParameters != 0:
-			inParameters = true
-		case c == '/':
-			dst = append(dst, "%2F"...)
-		default:
-			dst = append(dst, c)
+// appendLoose gives one spelling to names that some origins do not tell apart. S3 reads "+" as a space,
+// Windows and macOS ignore the case of every letter, and macOS also ignores how an accent is composed.
+func appendLoose(dst []byte, text string) []byte {
+	for _, r := range norm.NFC.String(text) {
+		if r == '+' {
+			r = ' '
+		} else if r >= utf8.RuneSelf {
+			r = unicode.ToLower(unicode.ToUpper(r))
 		}
-	}
-	dst, _ = endSegment(dst, start, r)
-	if r&keepEmptySegments != 0 {
-		dst = mergeSlashes(dst)
+		dst = utf8.AppendRune(dst, r)
 	}
 	return dst
 }
 
-// endSegment resolves the segment dst[start:], and reports whether it stays.
-func endSegment(dst []byte, start int, r reading) ([]byte, bool) {
-	switch segment := nocopy.String(dst[start:]); {
-	case segment == "":
-		return dst, r&keepEmptySegments != 0
-	case r&keepDotSegments != 0:
-	case segment == ".", segment == ".." && start == 1:
-		return dst[:start], false
-	case segment == "..":
-		return dst[:bytes.LastIndexByte(dst[:start-1], '/')+1], false
-	}
-	return dst, true
-}
-
-func mergeSlashes(path []byte) []byte {
-	merged := path[:0]
-	for _, c := range path {
-		if c != '/' || len(merged) == 0 || merged[len(merged)-1] != '/' {
-			merged = append(merged, c)
+// preparePaths works out what matching needs to know of a host's paths, once they have been read.
+func (h *Host) preparePaths(paths []PathMatch) {
+	for i := range paths {
+		p := &paths[i]
+		if p.Pattern != nil && hasLooseSpellings(p.Pattern.String()) {
+			p.loose, _ = pattern.Compile(string(appendLoose(nil, p.Pattern.String())), p.Pattern.CaseSensitive())
 		}
+		h.GuardsPaths = h.GuardsPaths || !sameAccessRules(p.Metadata, h.Metadata)
+		h.preparePaths(p.Paths)
 	}
-	return merged
 }
 
-// decodeAt returns the byte that s spells at i, and how many bytes spell it.
-func decodeAt(s string, i int) (c byte, width int) {
-	if s[i] == '%' && i+2 < len(s) {
-		if high, low := unhex(s[i+1]), unhex(s[i+2]); high|low < 16 {
-			return high<<4 | low, 3
-		}
-	}
-	return s[i], 1
+func sameAccessRules(a, b *Metadata) bool {
+	return a.LocationACL == b.LocationACL && a.TimeWindowACL == b.TimeWindowACL && a.ProtocolACL == b.ProtocolACL &&
+		a.Authorization == b.Authorization && a.URISigning == b.URISigning
 }
 
-func unhex(c byte) byte {
-	switch {
-	case c-'0' < 10:
-		return c - '0'
-	case (c|0x20)-'a' < 6:
-		return (c | 0x20) - 'a' + 10
-	}
-	return 0xFF
-}
+// HasAccessRules reports whether m holds an ACL or asks for a token.
+func (m *Metadata) HasAccessRules() bool { return !sameAccessRules(m, &Metadata{}) }
 
 // canonicalPattern spells the literal parts of a path pattern as appendCanonical spells paths.
 func canonicalPattern(source string) string {

@@ -19,6 +19,16 @@ func (p *parser) allows(o *object) bool {
 	return p.enum(o.optional("action"), "allow", "deny") == "allow"
 }
 
+// deniesUnjudged reports, with a warning, that a rule which holds what cannot be judged must deny everyone.
+// Content must not be served where a mandatory rule cannot be enforced (RFC 8006 section 3.2).
+func (p *parser) deniesUnjudged(rule value, allow bool, what string) bool {
+	if allow || p.optional || p.errors > 0 {
+		return false
+	}
+	p.warnf(rule, "this deny rule holds %s, so it cannot be judged, and denies every viewer who reaches it", what)
+	return true
+}
+
 // The lists of the ACLs refuse null, which could stand for absent (allow all) or for empty (deny all).
 
 func (p *parser) locationACL(g generic) {
@@ -29,11 +39,17 @@ func (p *parser) locationACL(g generic) {
 func (p *parser) locationRule(v value) *LocationRule {
 	o := p.open(v, "MI.LocationRule")
 	defer o.close()
+	rule := &LocationRule{Allow: p.allows(o), Mandatory: !p.optional, Place: v.place()}
 	var clients footprint.Builder
 	for element := range p.each(o.required("footprints")) {
-		p.footprint(element, true, func(footprint.Type) *footprint.Builder { return &clients })
+		if !p.footprint(element, true, func(footprint.Type) *footprint.Builder { return &clients }) {
+			rule.HasUnknownType = true
+		}
 	}
-	rule := &LocationRule{Allow: p.allows(o), Clients: clients.Set(), Mandatory: !p.optional, Place: v.place()}
+	rule.Clients = clients.Set()
+	if rule.HasUnknownType {
+		p.deniesUnjudged(v, rule.Allow, "a footprint of an unknown type")
+	}
 	p.index.Locations = append(p.index.Locations, rule)
 	return rule
 }
@@ -46,7 +62,12 @@ func (p *parser) timeWindowACL(g generic) {
 func (p *parser) timeWindowRule(v value) TimeWindowRule {
 	o := p.open(v, "MI.TimeWindowRule")
 	defer o.close()
-	return TimeWindowRule{Windows: listOf(p, o.required("windows"), p.timeWindow), Allow: p.allows(o)}
+	rule := TimeWindowRule{Windows: listOf(p, o.required("windows"), p.timeWindow), Allow: p.allows(o)}
+	notSeconds := slices.ContainsFunc(rule.Windows, func(w TimeWindow) bool { return w.Start > yearFiveThousand })
+	if notSeconds && p.deniesUnjudged(v, rule.Allow, "a time that is not in seconds") {
+		rule.Windows = []TimeWindow{{0, math.MaxInt64}}
+	}
+	return rule
 }
 
 // yearFiveThousand, in seconds, is a date in 1973 in milliseconds.
@@ -93,13 +114,19 @@ type protocolRule struct {
 func (p *parser) protocolRule(v value) protocolRule {
 	o := p.open(v, "MI.ProtocolRule")
 	defer o.close()
-	return protocolRule{protocols: listOf(p, o.required("protocols"), func(v value) string {
+	unknown := false
+	rule := protocolRule{protocols: listOf(p, o.required("protocols"), func(v value) string {
 		protocol := p.protocol(v)
 		if protocol != "" && protocol != HTTP && protocol != HTTPS {
+			unknown = true
 			p.warnf(v, "unknown protocol %s matches no request: every version of HTTP counts as %s or %s", quote(protocol), HTTP, HTTPS)
 		}
 		return protocol
 	}), allow: p.allows(o)}
+	if unknown && p.deniesUnjudged(v, rule.allow, "an unknown protocol") {
+		rule.protocols = []string{HTTP, HTTPS}
+	}
+	return rule
 }
 
 func (p *parser) deliveryAuthorization(g generic) {

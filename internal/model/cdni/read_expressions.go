@@ -36,6 +36,7 @@ func (p *parser) expression(v value, seesResponse bool) *Expr {
 	if offset := indexOfURIHeader(e.Source()); offset >= 0 {
 		p.pointAt(true, e.Place, e.Source(), offset, "req.h.uri is read as req.uri")
 	}
+	p.noteFieldsRead(e.Source())
 	if len(e.Variables()) > 0 {
 		p.host.variablesRead = append(p.host.variablesRead, e)
 	}

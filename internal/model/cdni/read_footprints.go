@@ -44,7 +44,8 @@ func (p *parser) footprints(v value) (all footprint.Footprint) {
 }
 
 // footprint adds the values of one Footprint object to the builder that into gives for its type, "" if unknown.
-func (p *parser) footprint(v value, unionAllowed bool, into func(footprint.Type) *footprint.Builder) {
+// It reports whether it knew the type, and that of each member of a union.
+func (p *parser) footprint(v value, unionAllowed bool, into func(footprint.Type) *footprint.Builder) (known bool) {
 	o := p.open(v, "MI.Footprint")
 	defer o.close()
 	typeAt, values := o.required("footprint-type"), o.required("footprint-value")
@@ -53,17 +54,19 @@ func (p *parser) footprint(v value, unionAllowed bool, into func(footprint.Type)
 	b, count := into(t), 0
 	switch {
 	case name == "":
-		return
+		return false
 	case t == "":
 		p.report(!p.configuration, typeAt, "unknown footprint type %s matches nobody%s", quote(name), diag.Suggest(name, footprintTypes))
-		return
+		return false
 	case t == footprintUnion && !unionAllowed:
 		p.errorf(typeAt, "a footprintunion cannot hold another")
-		return
+		return false
 	}
+	known = true
 	for element := range p.each(values) {
-		if count++; t == footprintUnion {
-			p.footprint(element, false, func(footprint.Type) *footprint.Builder { return b })
+		count++
+		if t == footprintUnion {
+			known = p.footprint(element, false, func(footprint.Type) *footprint.Builder { return b }) && known
 		} else {
 			p.footprintValue(element, t, b)
 		}
@@ -71,6 +74,7 @@ func (p *parser) footprint(v value, unionAllowed bool, into func(footprint.Type)
 	if count == 0 && values.Kind() == jsontree.Array && !p.full(false) {
 		p.warnf(values, "a footprint with no values matches nobody")
 	}
+	return known
 }
 
 func (p *parser) footprintValue(v value, t footprint.Type, b *footprint.Builder) {

@@ -25,9 +25,10 @@ type hostState struct {
 	needs     map[needKey]Need
 	fallbacks []fallbackAt
 	// variablesSet and variablesRead find expressions that read what nothing sets.
-	variablesSet  map[string]bool
-	variablesRead []*Expr
-	hasSources    bool
+	variablesSet   map[string]bool
+	variablesRead  []*Expr
+	hasSources     bool
+	ambiguousNames map[string]bool
 	// hidesRules and hidesVariables say that the host has had its one warning of each kind.
 	hidesRules, hidesVariables bool
 	// incomplete says that a link was skipped, so that nothing can be said to be missing.
@@ -74,6 +75,8 @@ func (p *parser) hostMatch(v value) {
 		}
 	}
 	h.Metadata, h.Paths = p.level(metadata, "MI.HostMetadata", noParent())
+	h.preparePaths(h.Paths)
+	h.ambiguousNames = p.host.ambiguousNames
 	p.checkVariables()
 	if h.Name == "" {
 		return

@@ -193,6 +193,7 @@ func (p *parser) header(v value, seesResponse bool) Header {
 	} else {
 		p.fieldValue(at, text.Literal)
 	}
+	p.noteFieldName(name)
 	return Header{name, text}
 }
 

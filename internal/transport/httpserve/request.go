@@ -54,10 +54,11 @@ func toOriginForm(header *fasthttp.RequestHeader) bool {
 	return valid
 }
 
-// IsPathAndQuery reports whether uri begins with a slash and holds no space or control character.
+// IsPathAndQuery reports whether uri begins with a slash and holds no space, control character or "#".
+// Some origins end the path at a "#" and others do not, so no rule could say what such a target asks for.
 func IsPathAndQuery(uri string) bool {
 	for i := range len(uri) {
-		if uri[i] <= ' ' || uri[i] == 0x7f {
+		if uri[i] <= ' ' || uri[i] == 0x7f || uri[i] == '#' {
 			return false
 		}
 	}
