@@ -2,7 +2,6 @@ package httpserve
 
 import (
 	"errors"
-	"io"
 	"math/bits"
 	"os"
 	"runtime"
@@ -69,7 +68,7 @@ func (s *fileSender) send(socket uintptr) (done bool) {
 			s.err = os.NewSyscallError("sendfile", err)
 			return true
 		case n == 0:
-			s.err = io.ErrUnexpectedEOF
+			s.err = shortFile{writer: s.writer, unsent: s.end - s.offset, booked: true}
 			return true
 		default:
 			s.writer.count(n)

@@ -236,13 +236,36 @@ func (w *Writer) SendFile(f *os.File, offset, n int64, resident bool) error {
 	defer copyBuffers.Put(buffer)
 	for end := offset + n; offset < end && w.err == nil; offset += int64(len(buffer)) {
 		part := buffer[:min(end-offset, int64(len(buffer)))]
-		if read, err := f.ReadAt(part, offset); read == len(part) {
+		switch read, err := f.ReadAt(part, offset); {
+		case read == len(part):
 			_, _ = w.Write(part)
-		} else if w.err = err; errors.Is(err, io.EOF) {
-			w.err = io.ErrUnexpectedEOF
+		case errors.Is(err, io.EOF):
+			w.err = shortFile{writer: w, unsent: end - offset}
+		default:
+			w.err = err
 		}
 	}
 	return w.err
+}
+
+// shortFile is the error of a SendFile whose file ended early. It breaks the transfer, unless Resume is called.
+type shortFile struct {
+	writer *Writer
+	unsent int64
+	// booked says that the unsent bytes have been taken off the declared length.
+	booked bool
+}
+
+func (shortFile) Error() string { return "the file ended before all was sent" }
+func (shortFile) Unwrap() error { return io.ErrUnexpectedEOF }
+
+// Resume lets the response go on from another source, and returns how many of the file's bytes were not sent.
+func (e shortFile) Resume() (unsent int64) {
+	e.writer.err = nil
+	if e.booked && e.writer.remaining >= 0 {
+		e.writer.remaining += e.unsent
+	}
+	return e.unsent
 }
 
 // Abort breaks the transfer, so that the viewer cannot take what it has for the whole.
