@@ -2,6 +2,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"fingerpost/internal/base/buildinfo"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/gcpace"
 )
 
 const (
@@ -17,7 +19,10 @@ const (
 	exitUsage   = 2
 )
 
-func main() { os.Exit(run()) }
+func main() {
+	go gcpace.Run(context.Background())
+	os.Exit(run())
+}
 
 // usageError is wrong usage that only a command itself can see.
 type usageError string

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"hash/crc32"
@@ -39,7 +40,7 @@ func NewVersion() uint64 { return rand.Uint64() }
 type Sink interface {
 	io.Writer
 	// SendFile sends n bytes from offset, without moving the position of f. If they are
-	// resident, reading them is not expected to wait for the disk.
+	// resident, reading them is not expected to wait for the disk. If f ends early, the error is a ShortFile.
 	SendFile(f *os.File, offset, n int64, resident bool) error
 	// Flush is called before a wait for more bytes.
 	Flush() error
@@ -53,6 +54,11 @@ type Body struct {
 	refs  atomic.Int32
 	// settled says that the fields below will not change again, and may be read without mu.
 	settled atomic.Bool
+	// owners counts the fill and the entries in memory, of a body in a file. See readers.go.
+	owners              atomic.Int32
+	orphaned, takenAway atomic.Bool
+	// earlyReads counts the readers that began while the body was growing.
+	earlyReads atomic.Int32
 
 	mu    sync.Mutex
 	grown sync.Cond
@@ -95,10 +101,12 @@ func (f *bodyFile) send(w Sink, from, to, size int64) error {
 	return err
 }
 
+// newBody returns a body of which the caller is the owner, and holds a reference.
 func (s *Store) newBody() *Body {
 	b := &Body{store: s}
 	b.grown.L = &b.mu
 	b.refs.Store(1)
+	b.owners.Store(1)
 	return b
 }
 
@@ -124,14 +132,17 @@ func (b *Body) Release() {
 	if rest := b.TakeRest(); rest != nil {
 		rest.Close()
 	}
-	if f := b.file; f != nil {
-		f.Close()
-		if f.disk != nil {
-			b.store.disk.unref(f.disk)
-		} else {
-			b.store.memory.release(f.held)
-		}
+	if b.file != nil {
+		b.closeFile()
 	}
+}
+
+// earlyHits returns the uses with which a stored body starts: the viewers who shared its fetch count as hits.
+func (b *Body) earlyHits() int32 {
+	if b == nil {
+		return 0
+	}
+	return min(max(b.earlyReads.Load()-1, 0), maxUses)
 }
 
 func (b *Body) takeReservation() int64 {
@@ -205,15 +216,18 @@ func (b *Body) Wait() (int64, error) {
 // Send writes the bytes from one offset up to another as they become available, and
 // returns the offset that it reached.
 func (b *Body) Send(w Sink, from, to int64) (int64, error) {
+	if !b.settled.Load() {
+		b.earlyReads.Add(1)
+	}
 	for yielded := false; from < to; {
 		v := b.view()
 		switch {
 		case from < v.size:
 			n, err := b.sendSome(w, v, from, min(to, v.size))
+			from += n
 			if err != nil {
 				return from, err
 			}
-			from += n
 		case !v.ended && !yielded:
 			// The body has often arrived with its head, and both can then leave together.
 			yielded = true
@@ -234,8 +248,13 @@ func (b *Body) Send(w Sink, from, to int64) (int64, error) {
 
 func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
 	if v.file == nil {
-		n, err := w.Write(v.data[from:to])
-		return int64(n), err
+		if _, err := w.Write(v.data[from:to]); err != nil {
+			return 0, err
+		}
+		return to - from, nil
+	}
+	if b.takenAway.Load() {
+		return 0, ErrNoRoom
 	}
 	if v.file.verified != nil {
 		if err := b.verifyBlock(from); err != nil {
@@ -247,7 +266,10 @@ func (b *Body) sendSome(w Sink, v view, from, to int64) (int64, error) {
 		}
 		to = min(to, end*blockSize)
 	}
-	return to - from, v.file.send(w, from, to, v.size)
+	if err := v.file.send(w, from, to, v.size); err != nil {
+		return b.interrupted(to-from, err)
+	}
+	return to - from, nil
 }
 
 // Verify checks the bytes from one offset up to another ahead of Send, which would
@@ -271,6 +293,9 @@ func (b *Body) verifyBlock(offset int64) error {
 	}
 	start := block * blockSize
 	if err := matchSum(io.NewSectionReader(v.file, start, blockSize), min(blockSize, v.size-start), b.sums[block]); err != nil {
+		if b.takenAway.Load() {
+			return ErrNoRoom
+		}
 		b.store.disk.condemn(v.file.disk, err)
 		return ErrDamaged
 	}
@@ -314,6 +339,24 @@ func (b *Body) SkipSame(r io.Reader, offset int64) (int64, error) {
 		at += n
 	}
 	return at, nil
+}
+
+// Continue checks that r, a second response with no validator, begins with the bytes that this ended body
+// has before offset. It returns a reader of r's bytes from start, which is not after offset.
+func (b *Body) Continue(r io.Reader, offset int64) (rest io.Reader, start int64, err error) {
+	start, err = b.SkipSame(r, offset)
+	if err != nil || start >= min(offset, b.size) {
+		return r, start, err
+	}
+	// The offset is inside a block, and only the whole block has a checksum.
+	block := make([]byte, min(blockSize, b.size-start))
+	if _, err := io.ReadFull(r, block); err != nil {
+		return nil, start, err
+	}
+	if crc32.Checksum(block, castagnoli) != b.sums[start/blockSize] {
+		return nil, start, errChecksum
+	}
+	return io.MultiReader(bytes.NewReader(block), r), start, nil
 }
 
 // TakeRest hands the first caller the bytes that follow a body which ended with

@@ -28,8 +28,9 @@ const (
 
 const (
 	// countWait is how long Open waits for the files to be added up, which is enough for a small cache.
-	countWait = 250 * time.Millisecond
-	lockPoll  = 100 * time.Millisecond
+	countWait       = 250 * time.Millisecond
+	lockPoll        = 100 * time.Millisecond
+	retryAfterPanic = 10 * time.Second
 )
 
 func (s *Store) openDisk(dir string, size int64) error {
@@ -46,6 +47,7 @@ func (s *Store) openDisk(dir string, size int64) error {
 		s.evictions.Add(1)
 		d.drop(f)
 	}
+	d.reclaim = func(share int64) bool { return s.orphans.reclaim(share, pinnedOnDisk) }
 	s.disk = d
 	run := d.nextRun()
 	d.fillPrefix = fmt.Sprintf("%d-%d-", run, os.Getpid())
@@ -93,12 +95,9 @@ func (d *disk) takeLock() bool {
 // about keys that it does not know, and indexes again once it is alone.
 func (d *disk) settle(alone bool, counted chan<- struct{}) {
 	s := d.store
-	if alone {
-		d.clearFills()
+	if !d.persist(func() { d.indexFiles(alone) }) {
+		return
 	}
-	d.scan()
-	d.counted.Store(true)
-	d.settled.Store(alone)
 	close(counted)
 	if alone {
 		return
@@ -109,13 +108,36 @@ func (d *disk) settle(alone bool, counted chan<- struct{}) {
 			return
 		}
 		alone = d.takeLock()
-		if err := s.readPurges(); err != nil {
-			s.faults.report("cannot read purges", d.dir, err)
+		if !d.persist(d.followPurges) {
+			return
 		}
 	}
-	d.clearFills()
+	d.persist(func() { d.indexFiles(true) })
+}
+
+// persist does a step of settling until it ends without a panic, and reports false if the store is closed first.
+func (d *disk) persist(step func()) bool {
+	for !d.store.survive("indexing the disk cache", step) {
+		if !d.store.pause(retryAfterPanic) {
+			return false
+		}
+	}
+	return true
+}
+
+func (d *disk) indexFiles(alone bool) {
+	if alone {
+		d.clearFills()
+	}
 	d.scan()
-	d.settled.Store(true)
+	d.counted.Store(true)
+	d.settled.Store(alone)
+}
+
+func (d *disk) followPurges() {
+	if err := d.store.readPurges(); err != nil {
+		d.store.faults.report("cannot read purges", d.dir, err)
+	}
 }
 
 // clearFills deletes the unfinished files of earlier runs.
@@ -142,7 +164,8 @@ func (d *disk) scan() {
 			return
 		}
 		var err error
-		if found, err = appendFiles(found, d.folder(folder)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		found, err = appendFiles(found, d.folder(folder))
+		if err != nil && !errors.Is(err, fs.ErrNotExist) {
 			d.store.faults.report("cannot index the disk cache", d.folder(folder), err)
 		}
 	}

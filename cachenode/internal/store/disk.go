@@ -22,6 +22,8 @@ type diskFile struct {
 	name  fileName
 	// refs counts the index and the open bodies. A file takes up room until all are gone.
 	refs atomic.Int32
+	// indexed says that the file is in the index.
+	indexed atomic.Bool
 	// open is the entry in memory that keeps the file open, if any.
 	open atomic.Pointer[Entry]
 	// temporary is the file's path while it is being filled.
@@ -76,6 +78,7 @@ func (d *disk) insert(f *diskFile, proven bool) {
 	f.refs.Add(1)
 	f.place.value, f.place.hash = f, binary.BigEndian.Uint32(f.name[4:])
 	d.index[f.name] = f
+	f.indexed.Store(true)
 	d.add(&f.place, proven)
 	d.store.hosts.of(f.name.host()).addDisk(f, 1)
 }
@@ -92,6 +95,7 @@ func (d *disk) drop(f *diskFile) {
 	present := d.index[f.name] == f
 	if present {
 		delete(d.index, f.name)
+		f.indexed.Store(false)
 	}
 	d.indexLock.Unlock()
 	if !present {
@@ -204,6 +208,7 @@ func (d *disk) write(key string, r *Record, body *Body) *diskFile {
 	switch {
 	case body.onDisk():
 		size := body.file.disk.place.cost
+		body.file.disk.place.uses.Store(body.earlyHits())
 		return d.finish(body.file, name, size, proven, trailerOf(key, r, size, body.sums))
 	case body.hasFile():
 		return nil
@@ -249,6 +254,7 @@ func (d *disk) finish(file *bodyFile, name fileName, size int64, proven bool, pi
 	defer d.indexLock.Unlock()
 	// The scan may have come upon the file since it got its name.
 	if seen := d.index[name]; seen != nil {
+		seen.indexed.Store(false)
 		d.tier.remove(&seen.place)
 		d.store.hosts.of(name.host()).addDisk(seen, -1)
 		d.unref(seen)
@@ -283,6 +289,7 @@ func (s *Store) load(key string) *Entry {
 	}
 	e.file.place.touch()
 	s.remember(e, false)
+	e.Body.disown()
 	return e
 }
 

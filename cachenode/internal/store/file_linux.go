@@ -36,3 +36,6 @@ func quickStamp(f *os.File) (stamp, bool) {
 		unix.AT_EMPTY_PATH|unix.AT_STATX_DONT_SYNC, wanted, uintptr(unsafe.Pointer(&st)), 0)
 	return stamp{int64(st.Size), st.Mtime.Sec*1e9 + int64(st.Mtime.Nsec), st.Nlink > 0}, errno == 0 && st.Mask&wanted == wanted
 }
+
+// replaceDescriptor makes fd lead to the same file as with.
+func replaceDescriptor(fd, with int) error { return unix.Dup3(with, fd, unix.O_CLOEXEC) }

@@ -231,6 +231,7 @@ func (f *Fill) End(err error) {
 	b.settled.Store(true)
 	b.mu.Unlock()
 	b.grown.Broadcast()
+	b.disown()
 	b.Release()
 }
 

@@ -1,19 +1,9 @@
 package store
 
 import (
-	"encoding/json"
-	"errors"
-	"fmt"
-	"io/fs"
-	"os"
-	"path/filepath"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
-
-	"fingerpost/internal/base/atomicfile"
-	"fingerpost/internal/base/pattern"
+	"time"
 )
 
 // Epoch orders fetches and purges without a clock. Each purge starts a new one, and
@@ -41,244 +31,172 @@ type Purge struct {
 	Invalidate bool `json:"invalidate,omitempty"`
 }
 
-// purgeFile is a purge on disk, where it stays until a sweep has applied it to every file.
-type purgeFile struct {
-	Version int   `json:"version"`
-	Epoch   Epoch `json:"epoch"`
-	Purge
+// Pending purges are in the memory budget. Beyond a part of it the sweep stops resting, and
+// beyond a larger part each new purge waits for the sweep, though it is in force at once.
+const (
+	hurryDivisor    = 16
+	throttleDivisor = 4
+	throttleTime    = 5 * time.Second
+)
+
+// batch is purges that one sweep applies and retires together.
+type batch struct {
+	selection
+	newest Epoch
+	// files has the name of each in the purges directory.
+	files map[string]bool
+	// size is their memory, and reserved is how much of it the budget had room for.
+	size, reserved int64
+	retired        chan struct{}
 }
 
-type pendingPurge struct {
-	Purge
-	epoch    Epoch
-	patterns []*pattern.Pattern
-	// file is the purge's name in the purges directory.
-	file string
-}
-
-func compilePurge(p Purge) (*pendingPurge, error) {
-	pending := &pendingPurge{Purge: p}
-	for _, source := range p.Patterns {
-		compiled, err := pattern.Compile(oneSpelling(source.Pattern), source.CaseSensitive)
-		if err != nil {
-			return nil, fmt.Errorf("pattern %q: %w", source.Pattern, err)
-		}
-		pending.patterns = append(pending.patterns, compiled)
-	}
-	return pending, nil
-}
-
-func (p *pendingPurge) matchesWidely(l *Label) bool {
-	for i, compiled := range p.patterns {
-		for _, url := range [...]string{l.URL, l.Key} {
-			if !p.Patterns[i].MatchQuery {
-				url, _, _ = strings.Cut(url, "?")
-			}
-			// A wildcard may stand for a character, or a digit of an escape, in either spelling.
-			if plain := oneSpelling(url); compiled.Match(plain) || plain != url && compiled.Match(url) {
-				return true
-			}
-		}
-	}
-	return l.Collection != "" && slices.Contains(p.Collections, l.Collection)
+func newBatch() *batch {
+	return &batch{selection: newSelection(), files: map[string]bool{}, retired: make(chan struct{})}
 }
 
 // purges holds those that no sweep has finished with.
 type purges struct {
 	epoch atomic.Uint64
 
-	mu      sync.RWMutex
-	pending []*pendingPurge
-	byURL   map[string][]*pendingPurge
-	// wide are those with patterns or collections.
-	wide  []*pendingPurge
-	files map[string]bool
-
-	leaseLock sync.Mutex
-	leases    map[Epoch]int
+	mu sync.RWMutex
+	// open takes new purges. sealed is being swept, or is empty.
+	open, sealed *batch
+	// retired is the epoch of the newest purge that has been retired, and verdicts
+	// is what the retired ones did to the fetches that were then in flight.
+	retired  Epoch
+	verdicts map[Label]effect
 }
 
-func (ps *purges) init() {
-	ps.byURL, ps.files, ps.leases = map[string][]*pendingPurge{}, map[string]bool{}, map[Epoch]int{}
-}
-
-// add puts p in force, in a new epoch unless it has one.
-func (ps *purges) add(p *pendingPurge) {
-	ps.mu.Lock()
-	defer ps.mu.Unlock()
-	if p.epoch == 0 {
-		p.epoch = Epoch(ps.epoch.Add(1))
-	} else if uint64(p.epoch) > ps.epoch.Load() {
-		ps.epoch.Store(uint64(p.epoch))
-	}
-	if p.file == "" {
-		p.file = fmt.Sprintf("%016x.json", uint64(p.epoch))
-	}
-	ps.index(p)
-}
-
-func (ps *purges) index(p *pendingPurge) {
-	ps.pending, ps.files[p.file] = append(ps.pending, p), true
-	for _, url := range p.URLs {
-		url = oneSpelling(url)
-		ps.byURL[url] = append(ps.byURL[url], p)
-	}
-	if len(p.patterns)+len(p.Collections) > 0 {
-		ps.wide = append(ps.wide, p)
-	}
-}
-
-// judge applies the purges after since to a label, and returns the epoch up to which it did.
-func (ps *purges) judge(l *Label, since Epoch) (purged, invalid bool, upTo Epoch) {
+// judge returns what the pending purges after since do to a label, and the epoch up to which that holds.
+func (ps *purges) judge(l *Label, since Epoch) (effect, Epoch) {
 	ps.mu.RLock()
 	defer ps.mu.RUnlock()
-	apply := func(p *pendingPurge) { purged, invalid = purged || !p.Invalidate, invalid || p.Invalidate }
-	for _, url := range [...]string{l.URL, l.Key} {
-		for _, p := range ps.byURL[oneSpelling(url)] {
-			if p.epoch > since {
-				apply(p)
-			}
-		}
-	}
-	for _, p := range ps.wide {
-		if p.epoch > since && p.matchesWidely(l) {
-			apply(p)
-		}
-	}
-	return purged, invalid, Epoch(ps.epoch.Load())
+	return ps.judgePending(l, since), Epoch(ps.epoch.Load())
 }
 
-// spare brings an entry up to date with the purges, and reports whether it outlives them.
+func (ps *purges) judgePending(l *Label, since Epoch) (result effect) {
+	for _, b := range [...]*batch{ps.sealed, ps.open} {
+		if b.newest > since {
+			result = result.and(b.judge(l, since))
+		}
+	}
+	return result
+}
+
+// judgeFetch is judge for what is not stored yet, which no sweep has seen.
+func (ps *purges) judgeFetch(l *Label) (effect, Epoch) {
+	ps.mu.RLock()
+	defer ps.mu.RUnlock()
+	return ps.judgeRetired(l).and(ps.judgePending(l, l.Epoch)), Epoch(ps.epoch.Load())
+}
+
+// judgeRetired counts a label as purged if it was not tracked, since nothing can show that it was spared.
+func (ps *purges) judgeRetired(l *Label) effect {
+	if l.Epoch >= ps.retired {
+		return effect{}
+	}
+	if verdict, tracked := ps.verdicts[*l]; tracked {
+		return verdict
+	}
+	return effect{purged: true}
+}
+
+// spare brings a stored entry up to date with the purges, and reports whether it outlives them.
 func (ps *purges) spare(e *Entry) bool {
 	if checked := e.checked.Load(); checked != ps.epoch.Load() {
-		purged, invalid, upTo := ps.judge(&e.Label, Epoch(checked))
-		if purged {
-			e.purged.Store(true)
-		}
-		if invalid && e.Kind == Response {
-			e.invalid.Store(true)
-		}
-		e.checked.Store(uint64(upTo))
+		e.apply(ps.judge(&e.Label, Epoch(checked)))
 	}
 	return !e.purged.Load()
 }
 
-// Covered reports whether a purge or invalidation has selected a fetch in flight since it began.
-func (s *Store) Covered(l *Label) bool {
-	if uint64(l.Epoch) == s.purges.epoch.Load() {
-		return false
+// admit is spare for an entry that has just been fetched.
+func (ps *purges) admit(e *Entry) bool {
+	if uint64(e.Epoch) != ps.epoch.Load() {
+		e.apply(ps.judgeFetch(&e.Label))
 	}
-	purged, invalid, _ := s.purges.judge(l, l.Epoch)
-	return purged || invalid
+	return !e.purged.Load()
 }
 
-// Lease returns the epoch for the label of a fetch that is about to begin, and keeps
-// later purges pending until EndLease, so that they cover what it stores.
-func (s *Store) Lease() Epoch {
-	ps := &s.purges
-	ps.leaseLock.Lock()
-	defer ps.leaseLock.Unlock()
-	epoch := Epoch(ps.epoch.Load())
-	ps.leases[epoch]++
-	return epoch
+func (e *Entry) apply(result effect, upTo Epoch) {
+	if result.purged {
+		e.purged.Store(true)
+	}
+	if result.invalid && e.Kind == Response {
+		e.invalid.Store(true)
+	}
+	e.checked.Store(uint64(upTo))
 }
 
-// EndLease says that a fetch will store nothing more.
-func (s *Store) EndLease(epoch Epoch) {
-	ps := &s.purges
-	ps.leaseLock.Lock()
-	defer ps.leaseLock.Unlock()
-	if ps.leases[epoch]--; ps.leases[epoch] == 0 {
-		delete(ps.leases, epoch)
-	}
+// pending returns the number of purges that have not been retired, and their memory.
+func (ps *purges) pending() (count int, size int64) {
+	ps.mu.RLock()
+	defer ps.mu.RUnlock()
+	return len(ps.open.files) + len(ps.sealed.files), ps.open.size + ps.sealed.size
+}
+
+func (ps *purges) hasFile(name string) bool {
+	ps.mu.RLock()
+	defer ps.mu.RUnlock()
+	return ps.open.files[name] || ps.sealed.files[name]
 }
 
 // Purge puts p in force. Once it has returned nil, p also holds after a crash.
-func (s *Store) Purge(p Purge) error {
-	pending, err := compilePurge(p)
+//
+// Each of paths is a URL without its query. It selects the entries that were fetched under
+// that path with any query, unless their key has the whole of that query in it.
+func (s *Store) Purge(p Purge, paths ...string) error {
+	file := &purgeFile{Version: formatVersion, Purge: p, Paths: paths}
+	compiled, err := compilePurge(file)
 	if err != nil {
 		return err
 	}
 	// The lease keeps a sweep from retiring the purge before its file is there to delete.
-	defer s.EndLease(s.Lease())
-	s.purges.add(pending)
-	return s.savePurge(pending)
+	lease := s.Lease()
+	joined := s.enforce(file, compiled)
+	err = s.savePurge(file)
+	s.EndLease(lease)
+	s.keepUpWithPurges(joined)
+	return err
 }
 
-func (s *Store) savePurge(p *pendingPurge) error {
-	if s.disk == nil {
-		return nil
+// enforce puts a purge in force, and gives it an epoch and a name unless it has them.
+func (s *Store) enforce(p *purgeFile, compiled *compiledPurge) *batch {
+	size := compiled.size()
+	// A purge is never refused, even when fills have left no room for it.
+	reserved := size * flag(s.memory.reserve(size))
+	ps := &s.purges
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	if p.Epoch == 0 {
+		p.Epoch = Epoch(ps.epoch.Add(1))
+	} else if uint64(p.Epoch) > ps.epoch.Load() {
+		ps.epoch.Store(uint64(p.Epoch))
 	}
-	text, err := json.Marshal(purgeFile{formatVersion, p.epoch, p.Purge})
-	if err != nil {
-		return err
+	if p.name == "" {
+		p.name = purgeFileName(p.Epoch)
 	}
-	path := filepath.Join(s.disk.dir, purgesDir, p.file)
-	// On a full disk objects give way to the purge. A fill may take the room first, so it has several tries.
-	const tries, room = 8, 1 << 20
-	for range tries {
-		if err = withDir(path, func() error { return atomicfile.Write(path, text, 0o600) }); err == nil {
-			return nil
-		}
-		s.disk.writeFailed(path, err, room+int64(len(text)))
-	}
-	return fmt.Errorf("the purge is in force but may not outlast a restart: %w", err)
+	b := ps.open
+	b.add(compiled, p.Epoch)
+	b.newest = max(b.newest, p.Epoch)
+	b.files[p.name] = true
+	b.size += size
+	b.reserved += reserved
+	return b
 }
 
-// readPurges puts in force the purges on disk that this process has not seen.
-func (s *Store) readPurges() error {
-	dir := filepath.Join(s.disk.dir, purgesDir)
-	files, err := os.ReadDir(dir)
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return fmt.Errorf("cannot read the cache's pending purges: %w", err)
+func (s *Store) keepUpWithPurges(joined *batch) {
+	_, size := s.purges.pending()
+	if size <= s.memory.limit/hurryDivisor {
+		return
 	}
-	for _, f := range files {
-		s.purges.mu.RLock()
-		known := s.purges.files[f.Name()]
-		s.purges.mu.RUnlock()
-		if known || filepath.Ext(f.Name()) != ".json" {
-			continue
-		}
-		p, err := readPurge(filepath.Join(dir, f.Name()))
-		if errors.Is(err, fs.ErrNotExist) {
-			continue
-		}
-		if err != nil {
-			// What it selected is unknown, and purged content must not come back.
-			s.faults.report("a pending purge is unreadable, so everything is purged", filepath.Join(dir, f.Name()), err)
-			p, _ = compilePurge(Purge{Patterns: []Pattern{{Pattern: "*"}}})
-		}
-		// One that the old process takes during an upgrade must cover this run's entries too.
-		if s.disk.counted.Load() {
-			p.epoch = 0
-		}
-		renumbered := p.epoch == 0
-		p.file = f.Name()
-		s.purges.add(p)
-		if renumbered {
-			if err := s.savePurge(p); err != nil {
-				s.faults.report("cannot write to the disk cache", dir, err)
-			}
+	select {
+	case s.sweepNow <- struct{}{}:
+	default:
+	}
+	if size > s.memory.limit/throttleDivisor {
+		select {
+		case <-joined.retired:
+		case <-time.After(throttleTime):
 		}
 	}
-	return nil
-}
-
-func readPurge(path string) (*pendingPurge, error) {
-	text, err := os.ReadFile(path)
-	if err != nil {
-		return nil, err
-	}
-	var file purgeFile
-	if err := json.Unmarshal(text, &file); err != nil {
-		return nil, err
-	}
-	if file.Version != formatVersion {
-		return nil, fmt.Errorf("its format is version %d, and this program reads version %d", file.Version, formatVersion)
-	}
-	p, err := compilePurge(file.Purge)
-	if err == nil {
-		p.epoch = file.Epoch
-	}
-	return p, err
 }

@@ -31,9 +31,8 @@ func BenchmarkPatternPurgeAmongAMillion(b *testing.B) {
 	}
 	fill(1)
 	swept := func() bool {
-		s.purges.mu.RLock()
-		defer s.purges.mu.RUnlock()
-		return len(s.purges.pending) == 0
+		count, _ := s.purges.pending()
+		return count == 0
 	}
 
 	var hits []time.Duration

@@ -12,6 +12,8 @@ const (
 	// it must, while they free less than its size over slackDivisor.
 	evictionRun  = 16
 	slackDivisor = 512
+	// A large body is refused rather than squeeze the main queue below the budget over provenDivisor.
+	provenDivisor = 3
 )
 
 // item is the place of a value in a tier's queues.
@@ -70,6 +72,8 @@ type tier[T any] struct {
 	limit int64
 	// evict drops a value that has left the queues, and releases its bytes once nobody reads it.
 	evict func(T)
+	// reclaim takes one body away from its readers if they pin more than share, and reports whether it did.
+	reclaim func(share int64) bool
 
 	mu          sync.Mutex
 	used        int64
@@ -85,16 +89,44 @@ func (t *tier[T]) reserve(n int64) bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	full := t.used+n > t.limit
-	for t.used+n > t.limit {
-		if held := t.used - t.small.cost - t.main.cost; held+n > t.limit || !t.evictNext() {
+	// Readers can only come to pin more when something is evicted.
+	for evicted := true; t.used+n > t.limit; {
+		if evicted && t.reclaimFromReaders() {
+			continue
+		}
+		if !t.couldFit(n) {
 			return false
 		}
+		evicted = t.advance()
 	}
 	t.used += n
-	for extra := 0; full && extra < evictionRun && t.used > t.limit-t.limit/slackDivisor && t.evictNext(); {
-		extra++
+	for extra := 0; full && extra < evictionRun && t.used > t.limit-t.limit/slackDivisor && t.count > 0; {
+		extra += int(flag(t.advance()))
 	}
 	return true
+}
+
+// held returns the bytes that eviction cannot free.
+func (t *tier[T]) held() int64 { return t.used - t.small.cost - t.main.cost }
+
+// couldFit reports whether eviction may go on for the sake of n bytes.
+func (t *tier[T]) couldFit(n int64) bool {
+	var protected int64
+	if n > smallBody && t.held()+n > leastReaderShare {
+		protected = min(t.main.cost, t.limit/provenDivisor)
+	}
+	return t.count > 0 && t.held()+protected+n <= t.limit
+}
+
+// reclaimFromReaders lets go of the lock while it asks.
+func (t *tier[T]) reclaimFromReaders() bool {
+	share := readerShare(t.limit)
+	if t.held() <= share {
+		return false
+	}
+	t.mu.Unlock()
+	defer t.mu.Lock()
+	return t.reclaim(share)
 }
 
 // charge counts bytes that are there already, and release takes them off.
@@ -110,47 +142,33 @@ func (t *tier[T]) release(n int64) { t.charge(-n) }
 func (t *tier[T]) shed(n int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for goal := t.small.cost + t.main.cost - n; t.small.cost+t.main.cost > goal; {
-		if !t.evictNext() {
-			return
-		}
+	for goal := t.small.cost + t.main.cost - n; t.count > 0 && t.small.cost+t.main.cost > goal; {
+		t.advance()
 	}
 }
 
-// evictNext lets go of the lock while the victim is dropped, which may touch the disk.
-func (t *tier[T]) evictNext() bool {
-	victim := t.victim()
-	if victim == nil {
+// advance takes the next item in line. If it has been used it goes to the back of the main queue.
+// Otherwise advance evicts it and reports true; it lets go of the lock for that, which may touch the disk.
+func (t *tier[T]) advance() (evicted bool) {
+	from := &t.main
+	if t.small.oldest != nil && (t.small.cost > t.limit/10 || t.main.cost <= t.limit/provenDivisor) {
+		from = &t.small
+	}
+	i := from.oldest
+	from.remove(i)
+	if i.uses.Load() > 0 {
+		i.uses.Add(-1)
+		t.main.push(i)
 		return false
 	}
-	t.mu.Unlock()
-	t.evict(victim.value)
-	t.mu.Lock()
-	return true
-}
-
-func (t *tier[T]) victim() *item[T] {
-	for t.count > 0 {
-		from := &t.main
-		if t.small.cost > t.limit/10 || t.main.oldest == nil {
-			from = &t.small
-		}
-		i := from.oldest
-		from.remove(i)
-		if i.uses.Load() == 0 {
-			if t.count--; from == &t.small {
-				*t.ghost(i.hash) = i.hash
-			}
-			return i
-		}
-		if from == &t.small {
-			i.uses.Store(0)
-		} else {
-			i.uses.Add(-1)
-		}
-		t.main.push(i)
+	t.count--
+	if from == &t.small {
+		*t.ghost(i.hash) = i.hash
 	}
-	return nil
+	t.mu.Unlock()
+	defer t.mu.Lock()
+	t.evict(i.value)
+	return true
 }
 
 // ghost returns the slot of a hash, in a table that stays about as large as the tier's count.

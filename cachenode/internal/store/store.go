@@ -9,16 +9,20 @@
 //     stays there, with its body if that is small and otherwise with its file open.
 //   - Whatever changes the entry of a key holds that key's writer lock. A hit in
 //     memory takes only its shard's read lock, which is never held across I/O.
+//   - A purge stays pending until a sweep has applied it to every entry and every fetch in flight.
 //   - Eviction takes no writer lock, and no tier's lock is held while another is taken.
 package store
 
 import (
 	"hash/maphash"
 	"log/slog"
+	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"fingerpost/internal/base/gcpace"
 )
 
 const (
@@ -76,37 +80,56 @@ type Store struct {
 	// openFileCost is the least that an entry with an open file costs, which bounds their number.
 	openFileCost int64
 	disk         *disk
+	orphans      orphans
 	purges       purges
+	inFlight     inFlight
 	firstEpoch   Epoch
 	hosts        hostUsage
 	faults       faultLog
 	evictions    atomic.Uint64
 
-	closing chan struct{}
-	workers sync.WaitGroup
+	sweeping sync.Mutex
+	sweepNow chan struct{}
+	// unregister takes the store out of what the garbage collector is paced by.
+	unregister func()
+	closing    chan struct{}
+	workers    sync.WaitGroup
 }
 
 // Open returns a store that serves at once, while it indexes the disk in the background.
 // A process that is draining may still have the directory open.
 func Open(o Options) (*Store, error) {
-	s := &Store{seed: maphash.MakeSeed(), closing: make(chan struct{}), openFileCost: o.Memory / maxOpenFiles()}
+	empty, err := openEmptyFile()
+	if err != nil {
+		return nil, err
+	}
+	s := &Store{
+		seed:         maphash.MakeSeed(),
+		openFileCost: o.Memory / maxOpenFiles(),
+		orphans:      orphans{empty: empty, bodies: map[*Body]struct{}{}},
+		purges:       purges{open: newBatch(), sealed: newBatch()},
+		inFlight:     inFlight{tracked: map[*Label]*Label{}, leases: map[Epoch]int{}},
+		sweepNow:     make(chan struct{}, 1),
+		closing:      make(chan struct{}),
+	}
 	s.faults.logger = o.Logger
 	s.memory.limit = o.Memory
 	s.memory.evict = func(e *Entry) {
 		s.evictions.Add(1)
 		s.forget(e)
 	}
+	s.memory.reclaim = func(share int64) bool { return s.orphans.reclaim(share, pinnedInMemory) }
 	for i := range s.shards {
 		s.shards[i].entries = map[string]*Entry{}
 	}
-	s.purges.init()
 	if o.Dir != "" {
 		if err := s.openDisk(o.Dir, o.DiskSize); err != nil {
+			empty.Close()
 			return nil, err
 		}
 	}
 	s.workers.Go(s.sweepPurges)
-	s.workers.Go(s.paceCollector)
+	s.unregister = gcpace.Register(s.memory.bytes)
 	return s, nil
 }
 
@@ -114,6 +137,8 @@ func Open(o Options) (*Store, error) {
 func (s *Store) Close() error {
 	close(s.closing)
 	s.workers.Wait()
+	s.unregister()
+	s.orphans.empty.Close()
 	for i := range s.shards {
 		for _, e := range s.shards[i].list() {
 			s.forget(e)
@@ -123,6 +148,18 @@ func (s *Store) Close() error {
 		return s.disk.lock.Close()
 	}
 	return nil
+}
+
+// survive does one job of the background, and reports whether it ended without a panic.
+func (s *Store) survive(job string, work func()) (finished bool) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			s.faults.count.Add(1)
+			s.faults.logger.Error("a job of the cache failed, and will be tried again", "job", job, "panic", cause, "stack", string(debug.Stack()))
+		}
+	}()
+	work()
+	return true
 }
 
 // pause waits, and reports false if the store is closed meanwhile.
@@ -219,10 +256,14 @@ func (s *Store) Put(key string, r Record, body *Body) {
 }
 
 func (s *Store) put(key string, r Record, body *Body) {
-	e := newEntry(key, r, body)
-	if !s.purges.spare(e) {
-		return
+	if e := newEntry(key, r, body); s.purges.admit(e) {
+		s.store(e)
 	}
+}
+
+// store needs the writer lock of the entry's key.
+func (s *Store) store(e *Entry) {
+	key, body := e.key, e.Body
 	// A file never changes once it has its name, so a new head needs a new copy of the body.
 	if body.onDisk() && body.settled.Load() {
 		fill := s.refill(body)
@@ -234,11 +275,11 @@ func (s *Store) put(key string, r Record, body *Body) {
 		body, e.Body = fill.body, fill.body
 	}
 	old := s.inMemory(key)
-	proven := old != nil && r.Kind != Uncacheable
+	proven := old != nil && e.Kind != Uncacheable
 	if old != nil {
 		old.Body.Release()
 	}
-	if s.disk != nil && r.Kind != Uncacheable {
+	if s.disk != nil && e.Kind != Uncacheable {
 		e.Record.invalid = e.Invalid()
 		e.file = s.disk.write(key, &e.Record, body)
 	}
@@ -302,6 +343,10 @@ func newEntry(key string, r Record, body *Body) *Entry {
 
 // remember puts e in the memory tier, in the place of any entry with its key.
 func (s *Store) remember(e *Entry, proven bool) bool {
+	if !e.Body.own() {
+		e.Body.disown()
+		return false
+	}
 	heap, held := e.Body.memory()
 	e.charged = entryOverhead + int64(len(e.key)) + e.size() + heap
 	if e.Body.hasFile() {
@@ -311,10 +356,12 @@ func (s *Store) remember(e *Entry, proven bool) bool {
 	reserved := e.Body.takeReservation()
 	if !s.memory.reserve(e.charged - reserved) {
 		s.memory.release(reserved)
+		e.Body.disown()
 		return false
 	}
 	hash := maphash.String(s.seed, e.key)
 	e.place.value, e.place.cost, e.place.hash = e, e.charged+held, uint32(hash>>32)
+	e.place.uses.Store(e.Body.earlyHits())
 	e.usage = s.hosts.of(hostID(e.key))
 	e.usage.addMemory(e, 1)
 	e.Body.Acquire()
@@ -355,6 +402,7 @@ func (s *Store) discharge(e *Entry) {
 	if e.file != nil {
 		e.file.open.CompareAndSwap(e, nil)
 	}
+	e.Body.disown()
 	e.Body.Release()
 }
 

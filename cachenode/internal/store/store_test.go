@@ -259,17 +259,6 @@ func TestPurgeCoversWhatAFailedSuccessorStored(t *testing.T) {
 	old.holds("h/a", "")
 }
 
-func TestCollectorLeavesLittleGarbageBesideAFullCache(t *testing.T) {
-	for _, c := range []struct {
-		live, cached int64
-		want         int
-	}{{1 << 20, 0, 400}, {1 << 30, 0, 100}, {1 << 30, 1 << 30, 12}, {1 << 30, 4 << 30, 12}} {
-		if got := collectorPercent(c.live, c.cached); got != c.want {
-			t.Errorf("%+v: %d", c, got)
-		}
-	}
-}
-
 // BenchmarkStartWith200000Objects runs from Open to the first hit, and also reports when the index is complete.
 func BenchmarkStartWith200000Objects(b *testing.B) {
 	const objects = 200_000

@@ -15,19 +15,70 @@ const (
 )
 
 func (s *Store) sweepPurges() {
-	for rest := sweepInterval; s.pause(rest); {
+	for rest := sweepInterval; ; {
+		select {
+		case <-s.closing:
+			return
+		case <-s.sweepNow:
+		case <-time.After(rest):
+		}
 		began := time.Now()
-		s.sweep()
+		s.survive("sweeping purged objects", s.sweep)
 		rest = max(sweepInterval, sweepRest*time.Since(began))
 	}
 }
 
 // sweep applies the pending purges to every entry and then retires them.
 func (s *Store) sweep() {
-	ripe := s.purges.ripe()
-	if len(ripe) == 0 || s.disk != nil && (!s.disk.settled.Load() || !s.sweepDisk()) {
-		return
+	s.sweeping.Lock()
+	defer s.sweeping.Unlock()
+	// What an earlier sweep could not finish comes first.
+	if s.sweepSealed() {
+		s.purges.seal()
+		s.sweepSealed()
 	}
+}
+
+func (ps *purges) seal() {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	ps.open, ps.sealed = ps.sealed, ps.open
+}
+
+// sweepSealed reports whether the sealed batch is now empty. Only a sweep changes that batch, so it needs no lock to read it.
+func (s *Store) sweepSealed() bool {
+	b := s.purges.sealed
+	if len(b.files) == 0 {
+		return true
+	}
+	if s.inFlight.hasLeaseBefore(b.newest) || s.disk != nil && !s.disk.settled.Load() {
+		return false
+	}
+	s.awaitWriters()
+	if s.disk != nil && !s.sweepDisk() {
+		return false
+	}
+	s.sweepMemory()
+	if s.disk != nil {
+		for name := range b.files {
+			// If the file stays, the purge is only applied once more at the next start.
+			_ = os.Remove(filepath.Join(s.disk.dir, purgesDir, name))
+		}
+	}
+	s.retire(b)
+	return true
+}
+
+// awaitWriters waits for each Put that is under way. One that judged its entry before
+// a purge must have stored it before the sweep of that purge looks for it.
+func (s *Store) awaitWriters() {
+	for i := range s.writers {
+		s.writers[i].Lock()
+		s.writers[i].Unlock() //nolint:staticcheck // the wait is the purpose
+	}
+}
+
+func (s *Store) sweepMemory() {
 	for i := range s.shards {
 		for _, e := range s.shards[i].list() {
 			if !s.purges.spare(e) {
@@ -35,47 +86,21 @@ func (s *Store) sweep() {
 			}
 		}
 	}
-	if s.disk != nil {
-		for p := range ripe {
-			// If the file stays, the purge is only applied once more at the next start.
-			_ = os.Remove(filepath.Join(s.disk.dir, purgesDir, p.file))
-		}
-	}
-	s.purges.retire(ripe)
 }
 
-// ripe returns the purges that no fetch in flight is older than.
-func (ps *purges) ripe() map[*pendingPurge]bool {
-	ps.leaseLock.Lock()
-	oldest := Epoch(ps.epoch.Load())
-	for epoch := range ps.leases {
-		oldest = min(oldest, epoch)
+// retire drops a swept batch, and keeps only what it does to each fetch in flight.
+func (s *Store) retire(b *batch) {
+	ps := &s.purges
+	retired := max(ps.retired, b.newest)
+	verdicts := map[Label]effect{}
+	for _, l := range s.inFlight.labelsBefore(retired) {
+		verdicts[l] = ps.judgeRetired(&l).and(b.judge(&l, l.Epoch))
 	}
-	ps.leaseLock.Unlock()
-
-	ps.mu.RLock()
-	defer ps.mu.RUnlock()
-	ripe := map[*pendingPurge]bool{}
-	for _, p := range ps.pending {
-		if p.epoch <= oldest {
-			ripe[p] = true
-		}
-	}
-	return ripe
-}
-
-func (ps *purges) retire(done map[*pendingPurge]bool) {
+	s.memory.release(b.reserved)
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
-	pending := ps.pending
-	ps.pending, ps.wide = nil, nil
-	clear(ps.byURL)
-	clear(ps.files)
-	for _, p := range pending {
-		if !done[p] {
-			ps.index(p)
-		}
-	}
+	ps.sealed, ps.retired, ps.verdicts = newBatch(), retired, verdicts
+	close(b.retired)
 }
 
 // sweepDisk reports whether it has been through every file, and its changes are durable.
@@ -95,7 +120,8 @@ func (s *Store) sweepDisk() bool {
 			continue
 		}
 		file.Close()
-		if purged, invalid, _ := s.purges.judge(&c.record.Label, c.record.Epoch); purged || invalid && c.record.Kind == Response && !c.record.invalid {
+		result, _ := s.purges.judge(&c.record.Label, c.record.Epoch)
+		if result.purged || result.invalid && c.record.Kind == Response && !c.record.invalid {
 			s.sweepFile(c.key, name)
 			changed[name[0]] = true
 		}
@@ -123,6 +149,8 @@ func (s *Store) sweepFile(key string, name fileName) {
 		s.disk.drop(e.file)
 	} else if e.Invalid() {
 		e.Record.invalid = true
-		s.put(key, e.Record, e.Body)
+		again := newEntry(key, e.Record, e.Body)
+		again.checked.Store(e.checked.Load())
+		s.store(again)
 	}
 }

@@ -26,6 +26,8 @@ type Stats struct {
 	// Faults counts damaged files and failed writes.
 	Evictions, Faults uint64
 	PendingPurges     int
+	// BodiesTakenAway counts the bodies whose room was taken back from their readers.
+	BodiesTakenAway uint64
 }
 
 type usage struct{ memoryBytes, memoryObjects, diskBytes, diskObjects atomic.Int64 }
@@ -91,9 +93,8 @@ func (s *Store) Stats() Stats {
 	if s.disk != nil {
 		stats.DiskBytes, stats.DiskLimit = s.disk.bytes(), s.disk.limit
 	}
-	s.purges.mu.RLock()
-	defer s.purges.mu.RUnlock()
-	stats.PendingPurges = len(s.purges.pending)
+	stats.PendingPurges, _ = s.purges.pending()
+	stats.BodiesTakenAway = s.orphans.taken.Load()
 	return stats
 }
 
@@ -122,7 +123,8 @@ func trim[T any](t *tier[T], selected func(T) bool, over func() bool) {
 	for over() {
 		victims := t.oldest(batch, selected)
 		for _, victim := range victims {
-			if t.evict(victim); !over() {
+			t.evict(victim)
+			if !over() {
 				return
 			}
 		}
