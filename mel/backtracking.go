@@ -74,7 +74,7 @@ var classEscapes = map[string]string{`\h`: `[ \t]`, `\H`: `[^ \t]`, `\N`: `[^\n]
 
 func (b *backtracking) groups() []string { return b.names }
 
-func (*backtracking) quick(string) bool { return false }
+func (*backtracking) quick(string) (int, bool) { return 0, false }
 
 func (b *backtracking) matches(s string) (bool, error) {
 	ok, err := b.re.MatchString(s)
@@ -102,8 +102,10 @@ func (b *backtracking) each(s string, yield func(spans []int) bool) error {
 	lastStart, retried := time.Now().Add(attemptTime/2), false
 	for {
 		m, err := b.next(s, last)
-		if err = stopped(err); m != nil {
-			if last, spans = m, appendSpans(spans[:0], m); !yield(spans) {
+		err = stopped(err)
+		if m != nil {
+			last, spans = m, appendSpans(spans[:0], m)
+			if !yield(spans) {
 				return nil
 			}
 			if time.Now().Before(lastStart) {

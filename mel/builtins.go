@@ -4,32 +4,48 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"fingerpost/internal/base/regexpsize"
 )
 
 type builtin struct {
 	params   []class
 	optional int // how many of the last params may be left out
+	repeated int // how many of the last params may be given again, any number of times
 	result   Type
 	build    builder
+}
+
+// param returns the class of argument i.
+func (b builtin) param(i int) class {
+	if beyond := i - len(b.params); beyond >= 0 {
+		i = len(b.params) - b.repeated + beyond%b.repeated
+	}
+	return b.params[i]
 }
 
 type builder func(offset int, args []operand) (evaluator, *fault)
 
 var builtins = map[string]builtin{
-	"integer": {[]class{anything}, 0, Integer, unary(toInteger)},
-	"real":    {[]class{anything}, 0, Real, unary(toReal)},
-	"string":  {[]class{anything}, 0, String, unary(func(v Value) (Value, error) { return StringValue(v.Text()), nil })},
-	"boolean": {[]class{anything}, 0, Boolean, unary(func(v Value) (Value, error) { return toBoolean(v), nil })},
+	"integer": {params: []class{anything}, result: Integer, build: unary(toInteger)},
+	"real":    {params: []class{anything}, result: Real, build: unary(toReal)},
+	"string":  {params: []class{anything}, result: String, build: unary(func(v Value) (Value, error) { return StringValue(v.Text()), nil })},
+	"boolean": {params: []class{anything}, result: Boolean, build: unary(func(v Value) (Value, error) { return toBoolean(v), nil })},
 
-	"upper": {[]class{texts}, 0, String, unary(recase(strings.ToUpper, unicode.ToUpper))},
-	"lower": {[]class{texts}, 0, String, unary(recase(strings.ToLower, unicode.ToLower))},
+	"upper": {params: []class{texts}, result: String, build: unary(recase(strings.ToUpper, unicode.ToUpper))},
+	"lower": {params: []class{texts}, result: String, build: unary(recase(strings.ToLower, unicode.ToLower))},
 
-	"match":         {[]class{texts, texts}, 0, String, buildFirstMatch},
-	"match_replace": {[]class{texts, texts, texts}, 0, String, buildReplace},
-	"add_query":     {[]class{texts, texts, anything}, 0, String, ternary(addQuery)},
-	"remove_query":  {[]class{texts, texts}, 0, String, binary(removeQuery)},
-	"path_element":  {[]class{texts, integers, integers}, 1, String, buildPathElement},
-	"path_elements": {[]class{texts, integers, integers}, 0, String, ternary(pathElements)},
+	"match":         {params: []class{texts, texts}, result: String, build: buildFirstMatch},
+	"match_replace": {params: []class{texts, texts, texts}, result: String, build: buildReplace},
+
+	"add_query":          {params: []class{texts, texts, anything}, result: String, build: buildAddQuery},
+	"add_query_multi":    {params: []class{texts, texts, anything}, repeated: 2, result: String, build: buildAddQuery},
+	"remove_query":       {params: []class{texts, texts}, result: String, build: buildRemoveQuery},
+	"remove_query_multi": {params: []class{texts, texts}, repeated: 1, result: String, build: filterQuery(false)},
+	"keep_query_multi":   {params: []class{texts, texts}, repeated: 1, result: String, build: filterQuery(true)},
+
+	"path_element":  {params: []class{texts, integers, integers}, optional: 1, result: String, build: buildPathElement},
+	"path_elements": {params: []class{texts, integers, integers}, result: String, build: ternary(pathElements)},
 }
 
 func unary(fn func(Value) (Value, error)) builder {
@@ -82,23 +98,23 @@ func buildPathElement(offset int, args []operand) (evaluator, *fault) {
 }
 
 func buildFirstMatch(offset int, args []operand) (evaluator, *fault) {
-	patternFor, f := prepare(args[1], compilePattern)
+	patternFor, f := prepare(args[1], compilePattern, regexpsize.Charge)
 	return func(env Env) (Value, *fault) {
 		subject, text, f := both(env, args[0].eval, args[1].eval)
 		if f != nil || subject.typ == Nil || text.typ == Nil {
 			return StringValue(""), f
 		}
-		p, err := patternFor(text.text)
+		p, err := patternFor(env, text.text)
 		if err != nil {
 			return Value{}, faultAt(offset, err)
 		}
 		v, err := metered(env, p, subject.text, func() (Value, error) { return firstMatch(p, subject.text) })
-		return v, faultAt(offset, err)
+		return v, built(env, offset, v, err)
 	}, f
 }
 
 func buildReplace(offset int, args []operand) (evaluator, *fault) {
-	patternFor, f := prepare(args[1], compilePattern)
+	patternFor, f := prepare(args[1], compilePattern, chargeReplacing)
 	if f == nil && args[1].value.typ == String {
 		f = checkReplacement(patternFor, args[1], args[2])
 	}
@@ -111,17 +127,21 @@ func buildReplace(offset int, args []operand) (evaluator, *fault) {
 		if f != nil || subject.typ == Nil || text.typ == Nil {
 			return subject, f
 		}
-		p, err := patternFor(text.text)
+		p, err := patternFor(env, text.text)
 		if err != nil {
 			return Value{}, faultAt(offset, err)
 		}
+		// The replacement is read once for each match, and there may be one at every byte.
+		if err := work(env, len(subject.text)*strings.Count(replacement.text, "$")); err != nil {
+			return Value{}, faultAt(offset, err)
+		}
 		v, err := metered(env, p, subject.text, func() (Value, error) { return replaceAll(p, subject.text, replacement.text) })
-		return v, faultAt(offset, err)
+		return v, built(env, offset, v, err)
 	}, f
 }
 
-func checkReplacement(patternFor func(string) (pattern, error), text, replacement operand) *fault {
-	p, err := patternFor(text.value.text)
+func checkReplacement(patternFor prepared[pattern], text, replacement operand) *fault {
+	p, err := patternFor(nil, text.value.text)
 	if l, ok := p.(*linear); ok {
 		_, err = l.resumed() // so that no request waits for it to compile
 	}

@@ -25,6 +25,9 @@ func check(n *node) *fault {
 		n.typ = String
 	case conditionalNode:
 		n.typ = either(n.args[1].typ, n.args[2].typ)
+		if n.args[1].is(asnVariable) || n.args[2].is(asnVariable) {
+			n.typ = Dynamic // An expression of type Integer is never nil.
+		}
 		return demand(conditions, n.text, n.args[0])
 	case callNode:
 		return checkCall(n)
@@ -112,6 +115,9 @@ func checkOperator(n *node) *fault {
 	if a != Dynamic && b != Dynamic && isOrdering(n.text) && (a == Nil || b == Nil) {
 		return faultf(n.offset, "%q cannot put nil in order", n.text)
 	}
+	if n.args[0].is(asnVariable) && b == String || n.args[1].is(asnVariable) && a == String {
+		return faultf(n.offset, "req.asn is an integer: write a number such as 64496, without quotes or \"as\"")
+	}
 	return mismatch(n.text, a, b, n.offset)
 }
 
@@ -137,20 +143,31 @@ func checkCall(n *node) *fault {
 	if !ok {
 		return faultf(n.offset, "unknown function %q%s", n.text, diag.Suggest(n.text, slices.Sorted(maps.Keys(builtins))))
 	}
-	if most := len(b.params); len(n.args) > most || len(n.args) < most-b.optional {
+	if !b.takes(len(n.args)) {
 		return faultf(n.offset, "%s() takes %s, not %d", n.text, b.arity(), len(n.args))
 	}
 	for i, arg := range n.args {
-		if arg.typ != Dynamic && !b.params[i].admits(arg.typ) {
-			return b.params[i].refuse(n.text+"()", arg.typ, arg.start())
+		if arg.typ != Dynamic && !b.param(i).admits(arg.typ) {
+			return b.param(i).refuse(n.text+"()", arg.typ, arg.start())
 		}
 	}
 	n.typ = b.result
 	return nil
 }
 
+func (b builtin) takes(count int) bool {
+	if beyond := count - len(b.params); beyond > 0 {
+		return b.repeated > 0 && beyond%b.repeated == 0
+	}
+	return count >= len(b.params)-b.optional
+}
+
 func (b builtin) arity() string {
 	switch most := len(b.params); {
+	case b.repeated == 2:
+		return "a URI or query and then pairs of a key and a value, so 3, 5 or more arguments"
+	case b.repeated == 1:
+		return fmt.Sprintf("%d or more arguments", most)
 	case b.optional > 0:
 		return fmt.Sprintf("%d or %d arguments", most-b.optional, most)
 	case most > 1:

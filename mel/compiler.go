@@ -21,6 +21,7 @@ type operand struct {
 	test predicate
 	// input is set for the variables that are one.
 	input    input
+	form     form
 	constant bool
 	value    Value
 }
@@ -36,30 +37,47 @@ func fromTest(test predicate) operand {
 	}}
 }
 
-// compile turns a checked tree into closures, and folds what is constant.
-func compile(n *node) (operand, *fault) {
+// compile turns a checked tree into closures, which it leaves in each node, and folds what is constant.
+func compile(n *node, spend spender) *fault {
 	args := make([]operand, len(n.args))
 	foldable := len(args) > 0
 	for i, arg := range n.args {
-		var f *fault
-		if args[i], f = compile(arg); f != nil {
-			return operand{}, f
+		if f := compile(arg, spend); f != nil {
+			return f
 		}
+		args[i] = arg.compiled
 		foldable = foldable && args[i].constant
 	}
+	if f := chargeNode(n, args, spend); f != nil {
+		return f
+	}
 	result, f := build(n, args)
-	if f != nil {
-		return operand{}, f
+	if f == nil && foldable {
+		result, f = fold(result, n.offset, spend)
 	}
-	if foldable {
-		// What fails here, such as 1 / 0, is left to fail if it is ever reached.
-		// A large result is not kept, or a small document could fill memory.
-		if value, f := result.eval(nil); f == nil && len(value.text) <= maxSource {
-			result = constant(value)
-		}
+	result.typ, result.start, result.form = n.typ, n.offset, formOf(n)
+	if len(args) > 0 {
+		result.start = min(n.offset, args[0].start)
 	}
-	result.typ, result.start = n.typ, n.start()
-	return result, nil
+	if n.is(asnVariable) {
+		result.typ = Dynamic // It is checked as an integer, but may turn out nil.
+	}
+	n.compiled = result
+	return f
+}
+
+// fold evaluates an operand whose arguments are all constant. What fails here, such as 1 / 0,
+// is left to fail if it is ever reached. A large result is not kept, but is charged for its time.
+func fold(o operand, offset int, spend spender) (operand, *fault) {
+	value, failure := o.eval(atLoad{})
+	size := len(value.text)
+	if failure != nil && failure.message == errTooLong.Error() {
+		size = maxString
+	}
+	if failure == nil && size <= maxSource {
+		o = constant(value)
+	}
+	return o, faultAt(offset, spend(size))
 }
 
 func build(n *node, args []operand) (operand, *fault) {
@@ -79,7 +97,7 @@ func build(n *node, args []operand) (operand, *fault) {
 	}
 	b := builtins[n.text]
 	for i := range args {
-		args[i] = args[i].as(b.params[i], n.text+"()")
+		args[i] = args[i].as(b.param(i), n.text+"()")
 	}
 	eval, f := b.build(n.offset, args)
 	return operand{eval: eval}, f
@@ -90,7 +108,7 @@ func (o operand) as(c class, user string) operand {
 	if o.typ != Dynamic || o.constant && c.admits(o.value.typ) {
 		return o
 	}
-	return operand{typ: Dynamic, start: o.start, eval: func(env Env) (Value, *fault) {
+	return operand{typ: Dynamic, start: o.start, form: o.form, eval: func(env Env) (Value, *fault) {
 		v, f := o.eval(env)
 		if f == nil && !c.admits(v.typ) {
 			f = c.refuse(user, v.typ, o.start)
@@ -146,7 +164,8 @@ func buildConcat(n *node, args []operand) operand {
 	}
 	terms := make([]term, len(args))
 	for i, arg := range args {
-		if terms[i].text = arg.value.Text(); !arg.constant {
+		terms[i].text = arg.value.Text()
+		if !arg.constant {
 			terms[i].eval = arg.eval
 		}
 	}
@@ -168,7 +187,8 @@ func buildConcat(n *node, args []operand) operand {
 				return Value{}, faultAt(offset, errTooLong)
 			}
 		}
-		return StringValue(join(env, pieces, size)), nil
+		v := StringValue(join(env, pieces, size))
+		return v, built(env, offset, v, nil)
 	}}
 }
 
@@ -195,7 +215,7 @@ func apply1(offset int, a evaluator, fn func(Value) (Value, error)) evaluator {
 			return Value{}, f
 		}
 		v, err := fn(x)
-		return v, faultAt(offset, err)
+		return v, built(env, offset, v, err)
 	}
 }
 
@@ -206,7 +226,7 @@ func apply2(offset int, a, b evaluator, fn func(x, y Value) (Value, error)) eval
 			return Value{}, f
 		}
 		v, err := fn(x, y)
-		return v, faultAt(offset, err)
+		return v, built(env, offset, v, err)
 	}
 }
 
@@ -221,7 +241,7 @@ func apply3(offset int, a, b, c evaluator, fn func(x, y, z Value) (Value, error)
 			return Value{}, f
 		}
 		v, err := fn(x, y, z)
-		return v, faultAt(offset, err)
+		return v, built(env, offset, v, err)
 	}
 }
 

@@ -21,7 +21,8 @@ func TestTheManualsExamples(t *testing.T) {
 	env, err := mel.Sample{
 		Method: exchange[1], URL: exchange[2], Headers: strings.Split(exchange[3], "\n"),
 		Status: status, ResponseHeaders: strings.Split(exchange[5], "\n"),
-		Client: netip.MustParseAddrPort("192.0.2.7:4711"),
+		Client:   netip.MustParseAddrPort("192.0.2.7:4711"),
+		Location: mel.Location{Country: "us", Subdivision: "us-ny", ASN: 64496},
 	}.Env()
 	if err != nil {
 		t.Fatal(err)

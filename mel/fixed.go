@@ -59,6 +59,9 @@ func fixedGlob(glob string) (fixed, bool) {
 
 // fixedSearch reports false for a regular expression that stands for more than a few words.
 func fixedSearch(text string) (f fixed, ok bool) {
+	if len(text) > maxFixedLength {
+		return f, false
+	}
 	tree, err := syntax.Parse(text, syntax.Perl)
 	if err != nil {
 		return f, false
@@ -67,10 +70,12 @@ func fixedSearch(text string) (f fixed, ok bool) {
 	if tree.Op == syntax.OpConcat {
 		parts = tree.Sub
 	}
-	if f.atStart = len(parts) > 1 && parts[0].Op == syntax.OpBeginText; f.atStart {
+	f.atStart = len(parts) > 1 && parts[0].Op == syntax.OpBeginText
+	if f.atStart {
 		parts = parts[1:]
 	}
-	if f.atEnd = parts[len(parts)-1].Op == syntax.OpEndText; f.atEnd {
+	f.atEnd = parts[len(parts)-1].Op == syntax.OpEndText
+	if f.atEnd {
 		parts = parts[:len(parts)-1]
 	}
 	words := spellings(&syntax.Regexp{Op: syntax.OpConcat, Sub: parts})
@@ -81,7 +86,11 @@ func fixedSearch(text string) (f fixed, ok bool) {
 	return f, true
 }
 
-const maxSpellings = 16
+const (
+	maxSpellings = 16
+	// maxFixedLength bounds the work of spelling a pattern out, which grows with the square of its length.
+	maxFixedLength = 512
+)
 
 // spellings lists every string that re matches, or nil if they are many.
 func spellings(re *syntax.Regexp) []string {

@@ -68,7 +68,10 @@ func instructions(re *syntax.Regexp) int {
 func (l *linear) groups() []string { return l.re.SubexpNames() }
 
 // quick limits the length as well, since a search for every match may read the text many times.
-func (l *linear) quick(s string) bool { return len(s) <= quickLength && len(s)*l.weight <= quickWork }
+func (l *linear) quick(s string) (steps int, ok bool) {
+	steps = len(s) * l.weight
+	return steps, len(s) <= quickLength && steps <= quickWork
+}
 
 func (l *linear) matches(s string) (bool, error) {
 	if len(s)*l.weight <= untimedWork {
@@ -86,7 +89,8 @@ type budget struct {
 }
 
 func (b *budget) spend(work int) error {
-	switch b.work += work; {
+	b.work += work
+	switch {
 	case b.work <= untimedWork:
 	case b.deadline.IsZero():
 		b.deadline = time.Now().Add(patternTime)
@@ -159,8 +163,10 @@ func (l *linear) timed(s string, deadline time.Time) *timedText {
 }
 
 func (t *timedText) ReadRune() (rune, int, error) {
-	if t.work += t.weight; t.work > untimedWork/4 {
-		if t.work = 0; time.Now().After(t.deadline) {
+	t.work += t.weight
+	if t.work > untimedWork/4 {
+		t.work = 0
+		if time.Now().After(t.deadline) {
 			t.rest, t.err = "", errPatternTime
 		}
 	}

@@ -6,6 +6,8 @@ import (
 	"regexp"
 	"strings"
 	"sync/atomic"
+
+	"fingerpost/internal/base/allowance"
 )
 
 // matcher is the prepared right side of *=, ~= or ipmatch.
@@ -14,41 +16,64 @@ type matcher func(env Env, subject string) (bool, error)
 // preparer compiles a pattern, with tighter limits if it is computed for a request.
 type preparer[T any] func(text string, computed bool) (T, error)
 
-// maxComputedPattern keeps the work of compiling, which cannot be interrupted, small.
-const maxComputedPattern = 1 << 10
+// These keep the work of compiling, which cannot be interrupted, small.
+const (
+	maxComputedPattern = 1 << 10
+	maxComputedSize    = 4 << 20
+)
 
 // errComputedPattern stands in for errors that would quote the request.
 var errComputedPattern = errors.New("the computed pattern is not valid, or is too large")
 
-// prepare returns the way from an operand's text to its compiled form: ready
-// now if the operand is constant, else compiled when the text changes.
-func prepare[T any](o operand, compile preparer[T]) (func(text string) (T, error), *fault) {
+// prepared is the way from an operand's text to its compiled form.
+type prepared[T any] func(env Env, text string) (T, error)
+
+// prepare compiles a constant operand now, and any other whenever its text changes.
+func prepare[T any](o operand, compile preparer[T], charge charger) (prepared[T], *fault) {
 	if o.value.typ == String {
 		ready, err := compile(o.value.text, false)
-		return func(string) (T, error) { return ready, nil }, faultAt(o.start, err)
+		return func(Env, string) (T, error) { return ready, nil }, faultAt(o.start, err)
 	}
 	type entry struct {
 		text  string
 		ready T
 	}
 	var last atomic.Pointer[entry]
-	return func(text string) (ready T, err error) {
+	return func(env Env, text string) (ready T, err error) {
 		if e := last.Load(); e != nil && e.text == text {
 			return e.ready, nil
 		}
-		if len(text) > maxComputedPattern {
-			return ready, errComputedPattern
+		size, err := chargeComputed(env, text, charge)
+		if err != nil {
+			return ready, err
 		}
 		text = strings.Clone(text) // an Env's strings need not outlive the evaluation
 		if ready, err = compile(text, true); err != nil {
 			return ready, errComputedPattern
 		}
-		last.Store(&entry{text, ready})
+		if size <= sizeOfComputed {
+			last.Store(&entry{text, ready})
+		}
 		return ready, nil
 	}, nil
 }
 
-func buildMatch(offset int, a, b operand, compile preparer[matcher]) (operand, *fault) {
+// chargeComputed charges the request for compiling text, and returns the size of the result.
+func chargeComputed(env Env, text string, charge charger) (size int, err error) {
+	if len(text) > maxComputedPattern {
+		return 0, errComputedPattern
+	}
+	err = charge(text, func(bytes int) error {
+		size += bytes
+		if size > maxComputedSize {
+			return errComputedPattern
+		}
+		return work(env, bytes*allowance.StepsToBuild)
+	})
+	return size, err
+}
+
+func buildMatch(offset int, a, b operand, compile preparer[matcher], charge charger) (operand, *fault) {
 	subject, pattern := a.eval, b.eval
 	if b.value.typ == String {
 		matches, err := compile(b.value.text, false)
@@ -61,13 +86,13 @@ func buildMatch(offset int, a, b operand, compile preparer[matcher]) (operand, *
 			return ok, faultAt(offset, err)
 		}), faultAt(b.start, err)
 	}
-	matcherFor, f := prepare(b, compile)
+	matcherFor, f := prepare(b, compile, charge)
 	return fromTest(func(env Env) (bool, *fault) {
 		x, y, f := both(env, subject, pattern)
 		if f != nil || x.typ == Nil || y.typ == Nil {
 			return false, f
 		}
-		matches, err := matcherFor(y.text)
+		matches, err := matcherFor(env, y.text)
 		if err != nil {
 			return false, faultAt(offset, err)
 		}
@@ -78,14 +103,18 @@ func buildMatch(offset int, a, b operand, compile preparer[matcher]) (operand, *
 
 var globToRegexp = strings.NewReplacer(`\*`, `.*`, `\?`, `.`)
 
+func globAsRegexp(glob string) string {
+	// A backslash is doubled by quoting, and must not pair with what follows.
+	pieces := strings.Split(glob, `\`)
+	for i, piece := range pieces {
+		pieces[i] = globToRegexp.Replace(regexp.QuoteMeta(piece))
+	}
+	return `(?s)\A` + strings.Join(pieces, `\\`) + `\z`
+}
+
 func compileGlob(glob string, computed bool) (matcher, error) {
 	if strings.Contains(glob, "?") {
-		// A backslash is doubled by quoting, and must not pair with what follows.
-		pieces := strings.Split(glob, `\`)
-		for i, piece := range pieces {
-			pieces[i] = globToRegexp.Replace(regexp.QuoteMeta(piece))
-		}
-		re, err := compileLinear(`(?s)\A`+strings.Join(pieces, `\\`)+`\z`, computed)
+		re, err := compileLinear(globAsRegexp(glob), computed)
 		if err != nil {
 			return nil, err
 		}

@@ -5,15 +5,12 @@
 // expressions and networks, so that evaluation does only what depends on the
 // request. A [Program] reads the request through an [Env].
 //
-// An expression is at most 16 KiB long and 200 levels deep, a string that it
-// builds is at most 1 MiB, and a pattern that runs too long is stopped with an
-// error before 50 ms have passed.
+// An expression is at most 16 KiB long and 200 levels deep, and takes at most
+// 64 MiB once it is compiled. A string that it builds is at most 1 MiB, and a
+// pattern that runs too long is stopped with an error before 50 ms have passed.
 package mel
 
-import (
-	"net/netip"
-	"slices"
-)
+import "net/netip"
 
 const (
 	maxSource = 16 << 10
@@ -22,6 +19,7 @@ const (
 )
 
 // Env is the request, and the response if there is one, that an expression reads.
+// It may also be a [Locator].
 type Env interface {
 	Method() string
 	// Scheme is "http" or "https".
@@ -41,42 +39,49 @@ type Env interface {
 
 // Program is a compiled expression. It is safe for concurrent use.
 type Program struct {
-	source    string
-	root      operand
-	match     predicate
-	response  int // the offset of the first resp.*, or -1
-	variables []string
+	source string
+	root   operand
+	match  predicate
+	facts  *facts
 }
 
 // Compile prepares an expression. Its error is an [*Error].
 func Compile(source string) (*Program, error) {
+	size := 0
+	return CompileWithin(source, func(bytes int) error {
+		size += bytes
+		if size > maxSize {
+			return errTooLarge
+		}
+		return nil
+	})
+}
+
+// CompileWithin is [Compile] for a caller who limits the memory of many expressions together.
+// It calls spend with an estimate before each part is compiled, and stops if spend returns an error.
+func CompileWithin(source string, spend func(bytes int) error) (*Program, error) {
 	tree, err := parse(source)
 	if err == nil {
 		err = check(tree)
 	}
+	if err == nil {
+		err = compile(tree, spend)
+	}
 	if err != nil {
 		return nil, err.in(source)
 	}
-	root, err := compile(tree)
-	if err != nil {
-		return nil, err.in(source)
+	p := newProgram(source, tree)
+	if p.facts.response >= 0 {
+		parts, _ := requestParts(tree)
+		for _, part := range parts {
+			p.facts.parts = append(p.facts.parts, newProgram(source, part))
+		}
 	}
-	p := &Program{source: source, root: root, match: root.isTrue(), response: -1}
-	p.noteReads(tree)
 	return p, nil
 }
 
-func (p *Program) noteReads(n *node) {
-	switch {
-	case n.kind != variableNode:
-		for _, arg := range n.args {
-			p.noteReads(arg)
-		}
-	case n.variable.response && p.response < 0:
-		p.response = n.offset
-	case n.variable.name == userVariable && !slices.Contains(p.variables, n.text):
-		p.variables = append(p.variables, n.text)
-	}
+func newProgram(source string, tree *node) *Program {
+	return &Program{source: source, root: tree.compiled, match: tree.compiled.isTrue(), facts: factsOf(tree)}
 }
 
 // Source returns the text that was compiled.
@@ -87,35 +92,6 @@ func (p *Program) Type() Type { return p.root.typ }
 
 // Constant returns the result if it is known without a request.
 func (p *Program) Constant() (Value, bool) { return p.root.value, p.root.constant }
-
-// ReadsResponse returns the byte offset of the first resp.* variable, if any.
-func (p *Program) ReadsResponse() (offset int, ok bool) { return max(p.response, 0), p.response >= 0 }
-
-// Variables returns the NAME of each var.NAME that the expression reads.
-func (p *Program) Variables() []string { return slices.Clone(p.variables) }
-
-// RequestParts returns the largest parts of the expression that read the request and not the
-// response. Given one response, requests for which they all agree get the same result.
-func (p *Program) RequestParts() []*Program {
-	tree, err := parse(p.source)
-	if err != nil || check(tree) != nil {
-		return nil // Compile has accepted the source.
-	}
-	return appendRequestParts(nil, p.source, tree)
-}
-
-func appendRequestParts(parts []*Program, source string, n *node) []*Program {
-	part := &Program{source: source, response: -1}
-	if part.noteReads(n); part.response >= 0 {
-		for _, arg := range n.args {
-			parts = appendRequestParts(parts, source, arg)
-		}
-	} else if root, err := compile(n); err == nil && !root.constant {
-		part.root, part.match = root, root.isTrue()
-		parts = append(parts, part)
-	}
-	return parts
-}
 
 // Eval evaluates the expression. A string result may share memory with env's
 // strings. Its error is an [*Error] whose message quotes nothing from env.

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"math"
 	"strings"
+
+	"fingerpost/internal/base/regexpsize"
 )
 
 func buildUnary(n *node, arg operand) operand {
@@ -29,17 +31,17 @@ func buildBinary(n *node, a, b operand) (operand, *fault) {
 		if f, ok := fixedGlob(b.value.text); ok && b.value.typ == String {
 			return fromTest(f.test(a.as(texts, user))), nil
 		}
-		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileGlob)
+		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileGlob, chargeGlob)
 	case "~=":
 		if f, ok := fixedSearch(b.value.text); ok && b.value.typ == String {
 			return fromTest(f.test(a.as(texts, user))), nil
 		}
-		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileSearch)
+		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileSearch, regexpsize.Charge)
 	case "ipmatch":
-		if n.args[0].kind == variableNode && n.args[0].variable.name == clientVariable && b.value.typ == String {
+		if n.args[0].is(clientVariable) && b.value.typ == String {
 			return buildClientMatch(b)
 		}
-		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileNetwork)
+		return buildMatch(n.offset, a.as(texts, user), b.as(texts, user), compileNetwork, chargeNetwork)
 	case "%":
 		return operand{eval: apply2(n.offset, a.as(integers, user).eval, b.as(integers, user).eval, remainder)}, nil
 	}

@@ -27,8 +27,12 @@ type node struct {
 	args     []*node
 	value    Value
 	variable *variable
-	typ      Type // set by check
+	typ      Type    // set by check
+	compiled operand // set by compile
 }
+
+// is reports whether n is the variable of that name.
+func (n *node) is(variable string) bool { return n.kind == variableNode && n.variable.name == variable }
 
 // start returns the offset of the first token under n.
 func (n *node) start() int {
@@ -124,7 +128,8 @@ func (p *parser) expect(symbol string) {
 // nested parses one level further down. A chain such as a or b or c is all on
 // one level, however long.
 func (p *parser) nested(opener token, rule func() *node) *node {
-	if p.depth++; p.depth > maxDepth {
+	p.depth++
+	if p.depth > maxDepth {
 		p.fail(faultf(opener.offset, "the expression is nested more than %d levels deep", maxDepth))
 	}
 	n := rule()

@@ -24,8 +24,8 @@ type pattern interface {
 	each(s string, yield func(spans []int) bool) error
 	// groups returns a name, perhaps empty, for the whole and for each group.
 	groups() []string
-	// quick reports whether a search of s is too small to be worth timing.
-	quick(s string) bool
+	// quick reports whether a search of s is too small to be worth timing, and if so how many steps it may take.
+	quick(s string) (steps int, ok bool)
 }
 
 func compilePattern(text string, computed bool) (pattern, error) {
@@ -91,7 +91,8 @@ func replaceAll(p pattern, s, replacement string) (Value, error) {
 		out.WriteString(s[copied:spans[0]])
 		copied, matched = spans[1], true
 		for _, piece := range pieces {
-			if out.WriteString(piece.text); piece.group >= 0 {
+			out.WriteString(piece.text)
+			if piece.group >= 0 {
 				out.WriteString(group(s, spans, piece.group))
 			}
 			if out.Len() > maxString {
@@ -131,7 +132,8 @@ func parseReplacement(s string, groups []string) (pieces []piece, unknown string
 			n = slices.Index(groups, name)
 		}
 		if n < 0 || n >= len(groups) {
-			if n = -1; unknown == "" {
+			n = -1
+			if unknown == "" {
 				unknown = "$" + rest[:length]
 			}
 		}

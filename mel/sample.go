@@ -21,13 +21,14 @@ type Sample struct {
 	Status          int
 	ResponseHeaders []string
 	Variables       map[string]Value
+	Location        Location
 }
 
 // Env checks the sample and returns it as an [Env].
 func (s Sample) Env() (Env, error) {
 	env := &sampleEnv{
 		method: cmp.Or(s.Method, "GET"), status: cmp.Or(s.Status, 200),
-		client: s.Client, variables: s.Variables,
+		client: s.Client, variables: s.Variables, location: s.Location,
 	}
 	if !httpguts.ValidHeaderFieldName(env.method) {
 		return nil, fmt.Errorf("%q is not an HTTP method", env.method)
@@ -89,12 +90,14 @@ type sampleEnv struct {
 	status              int
 	request, response   map[string]string
 	variables           map[string]Value
+	location            Location
 }
 
 func (e *sampleEnv) Method() string             { return e.method }
 func (e *sampleEnv) Scheme() string             { return e.scheme }
 func (e *sampleEnv) URI() string                { return e.uri }
 func (e *sampleEnv) Client() netip.AddrPort     { return e.client }
+func (e *sampleEnv) Location() Location         { return e.location }
 func (e *sampleEnv) Status() int                { return e.status }
 func (e *sampleEnv) Variable(name string) Value { return e.variables[name] }
 

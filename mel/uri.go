@@ -1,9 +1,6 @@
 package mel
 
-import (
-	"net/url"
-	"strings"
-)
+import "strings"
 
 // before is strings.Cut for one byte. As a uint, -1 is past any end.
 func before(s string, separator byte) string {
@@ -18,87 +15,6 @@ func splitURI(uri string) (path, query, fragment string) {
 }
 
 func pathOf(uri string) string { return before(before(uri, '?'), '#') }
-
-// hasKey compares keys as an origin would, so that ?%61=1 cannot slip past a
-// rule about the key "a".
-func hasKey(element, key string) bool {
-	name := before(element, '=')
-	return name == key || unescape(name) == unescape(key)
-}
-
-func unescape(s string) string {
-	if strings.IndexByte(s, '%') >= 0 {
-		if plain, err := url.PathUnescape(s); err == nil {
-			return plain
-		}
-	}
-	return s
-}
-
-// findQuery returns the first "key=value" of the query that has this key.
-func findQuery(uri, key string) (string, bool) {
-	_, query, _ := splitURI(uri)
-	for element := range strings.SplitSeq(query, "&") {
-		if hasKey(element, key) {
-			return element, true
-		}
-	}
-	return "", false
-}
-
-func addQuery(uri, key, value Value) (Value, error) {
-	if key.text == "" {
-		return uri, nil
-	}
-	path, query, fragment := splitURI(uri.text)
-	if query != "" && !strings.HasSuffix(query, "&") {
-		query += "&"
-	}
-	element := escapeQuery(key.text, "")
-	if value.typ != Nil {
-		element += "=" + escapeQuery(value.Text(), "=")
-	}
-	return bounded(path + "?" + query + element + fragment)
-}
-
-// escapeQuery encodes what RFC 3986 bars from a query and what would start
-// another element. Text that is encoded already stays as it is.
-func escapeQuery(s, alsoKeep string) string {
-	const hex = "0123456789ABCDEF"
-	isHex := func(c byte) bool { return isDigit(c) || (c|0x20)-'a' < 6 }
-	var out strings.Builder
-	out.Grow(len(s))
-	for i := range len(s) {
-		c := s[i]
-		if isNameByte(c) || strings.IndexByte(".~!$'()*+,:@/?", c) >= 0 || strings.IndexByte(alsoKeep, c) >= 0 ||
-			c == '%' && isHex(byteAt(s, i+1)) && isHex(byteAt(s, i+2)) {
-			out.WriteByte(c)
-		} else {
-			out.Write([]byte{'%', hex[c>>4], hex[c&0xf]})
-		}
-	}
-	return out.String()
-}
-
-func removeQuery(uri, key Value) (Value, error) {
-	if _, found := findQuery(uri.text, key.text); !found || key.text == "" {
-		return uri, nil
-	}
-	path, query, fragment := splitURI(uri.text)
-	var out strings.Builder
-	out.Grow(len(uri.text))
-	out.WriteString(path)
-	separator := byte('?')
-	for element := range strings.SplitSeq(query, "&") {
-		if element != "" && !hasKey(element, key.text) {
-			out.WriteByte(separator)
-			out.WriteString(element)
-			separator = '&'
-		}
-	}
-	out.WriteString(fragment)
-	return StringValue(out.String()), nil
-}
 
 // pathElements returns those of the elements from first to last that exist.
 // They count from 1, or from the end with -1.

@@ -9,6 +9,7 @@ import (
 const (
 	userVariable   = "var."
 	clientVariable = "req.clientip"
+	statusVariable = "resp.status"
 )
 
 type variable struct {
@@ -16,6 +17,7 @@ type variable struct {
 	name     string
 	typ      Type
 	response bool
+	form     form
 	keyByte  func(byte) bool
 	// The variable is either a part, or is read by the code that reader returns.
 	part   part
@@ -80,12 +82,15 @@ var variables = []*variable{
 	{name: "req.clientport", typ: Integer, reader: unkeyed(func(env Env) (Value, *fault) {
 		return IntegerValue(int64(env.Client().Port())), nil
 	})},
-	{name: "req.uri", typ: String, part: uriPart},
-	{name: "req.uri.pathquery", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+	{name: countryVariable, typ: String, reader: unkeyed(readCountry)},
+	{name: subdivisionVariable, typ: String, reader: unkeyed(readSubdivision)},
+	{name: asnVariable, typ: Integer, reader: unkeyed(readASN)},
+	{name: "req.uri", typ: String, form: uriForm, part: uriPart},
+	{name: "req.uri.pathquery", typ: String, form: uriForm, reader: unkeyed(func(env Env) (Value, *fault) {
 		return StringValue(before(env.URI(), '#')), nil
 	})},
-	{name: "req.uri.path", typ: String, part: pathPart},
-	{name: "req.uri.query", typ: String, reader: unkeyed(func(env Env) (Value, *fault) {
+	{name: "req.uri.path", typ: String, form: uriForm, part: pathPart},
+	{name: "req.uri.query", typ: String, form: bareQueryForm, reader: unkeyed(func(env Env) (Value, *fault) {
 		_, query, _ := splitURI(env.URI())
 		return StringValue(query), nil
 	})},
@@ -96,11 +101,11 @@ var variables = []*variable{
 			return optional(value, ok), nil
 		}
 	}},
-	{name: "req.uri.querykv.", typ: String, keyByte: isKeyByte, reader: func(key string) evaluator {
+	{name: "req.uri.querykv.", typ: String, form: bareQueryForm, keyByte: isKeyByte, reader: func(key string) evaluator {
 		return func(env Env) (Value, *fault) { return optional(findQuery(env.URI(), key)), nil }
 	}},
 	{name: "req.h.", typ: String, keyByte: isNameByte, part: requestField},
-	{name: "resp.status", typ: Integer, response: true, reader: unkeyed(func(env Env) (Value, *fault) {
+	{name: statusVariable, typ: Integer, response: true, reader: unkeyed(func(env Env) (Value, *fault) {
 		return IntegerValue(int64(env.Status())), nil
 	})},
 	{name: "resp.h.", typ: String, response: true, keyByte: isNameByte, part: responseField},

@@ -61,6 +61,7 @@ func lasting(m *cdni.Metadata) cdni.Metadata {
 	return cdni.Metadata{
 		CachePolicy: m.CachePolicy, NegativePolicy: m.NegativePolicy, StalePolicy: m.StalePolicy,
 		Compress: m.Compress, CrossOrigin: m.CrossOrigin,
+		ServiceIDs: m.ServiceIDs, TrafficType: m.TrafficType, Grouping: m.Grouping,
 	}
 }
 

@@ -3,9 +3,12 @@
 package stages
 
 import (
+	"cmp"
+	"net/http"
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/geo"
 	"fingerpost/internal/base/allowance"
 	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
@@ -64,10 +67,13 @@ func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 	if r.memory == nil {
 		r.memory = make([]byte, 512)
 	}
-	r.scope = scope{request: req, variables: r.scope.variables[:0], allowance: allowance.Allowance{Memory: r.memory}}
+	r.scope = scope{request: req, variables: r.scope.variables[:0], geo: r.scope.geo, allowance: allowance.Allowance{Memory: r.memory}}
 	r.metadata, r.guard = m, guard
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
+
+// SetGeo gives the run its source for req.country, req.subdivision and req.asn. It holds beyond Begin.
+func (r *Run) SetGeo(db *geo.DB) { r.scope.geo = db }
 
 // Policy returns the metadata in force, with what the rules have laid over it so far.
 func (r *Run) Policy() *cdni.Metadata { return r.metadata }
@@ -75,7 +81,7 @@ func (r *Run) Policy() *cdni.Metadata { return r.metadata }
 // Fork returns a run for a fetch, which shares nothing with r. It has no guard,
 // since a fetch serves many viewers.
 func (r *Run) Fork(detached *message.Request) *Run {
-	fork := &Run{scope: scope{request: detached, allowance: allowance.Allowance{Time: r.scope.allowance.Time}}, overlaid: *r.metadata}
+	fork := &Run{scope: scope{request: detached, geo: r.scope.geo, allowance: allowance.Allowance{Time: r.scope.allowance.Time}}, overlaid: *r.metadata}
 	fork.metadata = &fork.overlaid
 	for _, v := range r.scope.variables {
 		if v.value.Type() == mel.String {
@@ -94,7 +100,7 @@ func (r *Run) SetGuard(guard Guard) { r.guard = guard }
 // must run no more stages.
 func (r *Run) Rejoin(fork *Run) {
 	r.scope.request, r.scope.allowance.Time = fork.scope.request, fork.scope.allowance.Time
-	r.scope.variables = append(r.scope.variables[:0], fork.scope.variables...)
+	r.scope.variables, r.scope.places = append(r.scope.variables[:0], fork.scope.variables...), nil
 	r.overlaid = *fork.metadata
 	r.metadata = &r.overlaid
 }
@@ -168,12 +174,12 @@ func (r *Run) applyRuleFor304(group cdni.Group, ran address) (*Synthetic, error)
 	defer func() { r.scope.notModified = false }()
 	for i := range group {
 		match := group[i].Match
-		if match == nil || !strings.Contains(match.Source(), "304") {
+		if match == nil || !match.NamesStatus(http.StatusNotModified) {
 			continue
 		}
-		switch ok, err := match.Match(&r.scope); {
+		switch ok, err := r.match(match); {
 		case err != nil:
-			return nil, failed(match, err)
+			return nil, err
 		case ok && i == ran.rule:
 			return nil, nil
 		case ok:
@@ -189,10 +195,8 @@ func (r *Run) firstMatch(group cdni.Group) (int, error) {
 		if match == nil {
 			return i, nil
 		}
-		if ok, err := match.Match(&r.scope); err != nil {
-			return 0, failed(match, err)
-		} else if ok {
-			return i, nil
+		if ok, err := r.match(match); ok || err != nil {
+			return i, err
 		}
 	}
 	return -1, nil
@@ -231,7 +235,8 @@ func (r *Run) apply(action *cdni.StageMetadata, at address) (*Synthetic, error) 
 
 func (r *Run) setVariable(v *cdni.SetVariable, stage cdni.Stage) error {
 	value, err := r.eval(&v.Value)
-	if err != nil {
+	r.scope.allowance.Keep(len(v.Value.Literal))
+	if err = cmp.Or(err, r.scope.allowance.Err()); err != nil {
 		return err
 	}
 	r.scope.set(v.Name, value)
@@ -267,6 +272,9 @@ func (r *Run) keep(m *cdni.Metadata, at address) error {
 	// The key is computed now, since the rule may go on to delete the header that it reads.
 	key, err := r.eval(&cdni.Text{Expr: m.ComputedKey})
 	r.responseKey = key.Text()
+	if r.responseKey != "" && r.metadata.KeyedOn != 0 {
+		r.responseKey = string(r.appendViewerFacts([]byte(r.responseKey)))
+	}
 	return err
 }
 

@@ -16,8 +16,8 @@ import (
 // Computed text may come from the viewer. These checks keep it inside the one
 // header, or the one path, that it was computed for.
 
-// fieldValue returns value as it may be sent. source is the expression that made it.
-func fieldValue(name, value, source string) (string, error) {
+// fieldValue returns value as it may be sent. expr is what computed it.
+func fieldValue(name, value string, expr *cdni.Expr) (string, error) {
 	if !httpguts.ValidHeaderFieldValue(value) {
 		return "", fmt.Errorf("the value computed for %s holds a control character", name)
 	}
@@ -27,7 +27,7 @@ func fieldValue(name, value, source string) (string, error) {
 		if u, err := url.Parse("http://" + value); err != nil || value == "" || u.Host != value || !httpguts.ValidHostHeader(value) {
 			return "", errors.New("the value computed for Host is not a host")
 		}
-	case message.EqualName(name, "Location") && namesAuthority(value) && !strings.Contains(source, "//"):
+	case message.EqualName(name, "Location") && namesAuthority(value) && !expr.MayBeginWith("//"):
 		// The slashes came from the request, so they begin a path and not a host.
 		return "/." + value, nil
 	}

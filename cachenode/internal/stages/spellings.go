@@ -38,7 +38,7 @@ func guardsByURI(group cdni.Group) bool {
 }
 
 func readsURI(rule cdni.Rule) bool {
-	return rule.Match != nil && strings.Contains(rule.Match.Source(), "uri")
+	return rule.Match != nil && rule.Match.ReadsURI
 }
 
 // chooseRule returns the rule of a group to run, or -1. A rule that restricts is chosen if it is the first to match

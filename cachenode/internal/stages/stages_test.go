@@ -1,6 +1,7 @@
 package stages
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/test/testkit"
+	"fingerpost/mel"
 )
 
 // load returns the metadata of a host with the given MI.ProcessingStages value.
@@ -121,9 +123,16 @@ func TestComputedHeaderValues(t *testing.T) {
 		{"Location", "//other.test/", "req.uri . '/'", "/.//other.test/"},
 		{"Location", `/\other.test`, "req.uri", `/./\other.test`},
 		{"Location", "//meant.test/a", "'//meant.test' . req.uri", "//meant.test/a"},
+		{"Location", "//other.test/?from=https://a.test", "req.uri . '?from=https://a.test'", "/.//other.test/?from=https://a.test"},
+		{"Location", "//other.test", "match_replace(req.uri, '//+$', '')", "/.//other.test"},
+		{"Location", "//meant.test/a", "match_replace(req.uri, '^/old/', '//meant.test/')", "//meant.test/a"},
 		{"Location", "/a//b", "req.uri", "/a//b"},
 	} {
-		got, err := fieldValue(c.name, c.value, c.source)
+		program, err := mel.Compile(cmp.Or(c.source, "req.uri"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		got, err := fieldValue(c.name, c.value, &cdni.Expr{Program: *program})
 		if err != nil {
 			got = err.Error()
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/base/allowance"
 	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
@@ -50,7 +51,7 @@ func (r *Run) rewrittenURI(t *cdni.Text) (string, error) {
 	}
 	if t.Expr != nil {
 		if err := checkURI(value.Text(), r.scope.request.Path()); err != nil {
-			return "", failed(t.Expr, err)
+			return "", r.failed(t.Expr, err)
 		}
 	}
 	return escapeURI(value.Text()), nil
@@ -111,6 +112,9 @@ func (r *Run) transformFields(t *cdni.HeaderTransform, h *message.Header) error 
 	if err := r.evalHeaders(t.Add); err != nil {
 		return err
 	}
+	if !r.scope.allowance.Work((len(t.Delete) + len(t.Replace)) * len(h.Fields()) * allowance.StepsPerField) {
+		return allowance.ErrTooMuchWork
+	}
 	for _, name := range t.Delete {
 		h.Del(name)
 	}
@@ -135,19 +139,23 @@ func (r *Run) evalHeaders(headers []cdni.Header) error {
 	return nil
 }
 
+// sizeOfField is what a field counts for besides its text, so that empty ones cannot be added without end.
+const sizeOfField = 1 << 10
+
 // evalHeader returns text that may be sent, or nil.
 func (r *Run) evalHeader(header *cdni.Header) (mel.Value, error) {
+	r.scope.allowance.Keep(sizeOfField + len(header.Name) + len(header.Value.Literal))
 	expr := header.Value.Expr
 	if expr == nil {
-		return mel.StringValue(header.Value.Literal), nil
+		return mel.StringValue(header.Value.Literal), r.scope.allowance.Err()
 	}
 	value, err := r.eval(&header.Value)
 	if err != nil || value.Type() == mel.Nil {
 		return mel.Value{}, err
 	}
-	text, err := fieldValue(header.Name, value.Text(), expr.Source())
+	text, err := fieldValue(header.Name, value.Text(), expr)
 	if err != nil {
-		return mel.Value{}, failed(expr, err)
+		return mel.Value{}, r.failed(expr, err)
 	}
 	return mel.StringValue(text), nil
 }

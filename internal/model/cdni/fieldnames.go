@@ -1,9 +1,6 @@
 package cdni
 
-import (
-	"regexp"
-	"strings"
-)
+import "strings"
 
 // HidesField reports whether a request field must be kept from the origin because of its name.
 // CGI, PHP and IIS read X_Tier and X.Tier as X-Tier, so such a name could stand in for a field that a rule,
@@ -23,16 +20,4 @@ func (p *parser) noteFieldName(name string) {
 		p.host.ambiguousNames = map[string]bool{}
 	}
 	p.host.ambiguousNames[strings.ToLower(name)] = true
-}
-
-var requestField = regexp.MustCompile(`req\.h\.([\w-]+)`)
-
-// noteFieldsRead records the request fields that an expression reads.
-func (p *parser) noteFieldsRead(source string) {
-	if !strings.Contains(source, "_") {
-		return
-	}
-	for _, match := range requestField.FindAllStringSubmatch(source, -1) {
-		p.noteFieldName(match[1])
-	}
 }

@@ -7,7 +7,7 @@ import "strings"
 
 // checkHiddenRules warns, once for each host, of a path that drops rules which it would have inherited.
 func (p *parser) checkHiddenRules(parent, child *inherited) {
-	if p.host.hidesRules || p.errors > 0 {
+	if p.errors > 0 {
 		return
 	}
 	var stages []string
@@ -18,8 +18,7 @@ func (p *parser) checkHiddenRules(parent, child *inherited) {
 			stages, hiding, hidden = append(stages, s.String()), own.at, above.at
 		}
 	}
-	if stages != nil {
-		p.host.hidesRules = true
+	if stages != nil && p.host.first("hidden rules") {
 		p.warnf(hiding, "this path's stages hide the MI.ProcessingStages or stage object at %s, whose %s rules do not run under the path; "+
 			"to keep them, repeat them here or link to them (later paths of this host are not reported)",
 			hidden.Position(), strings.Join(stages, " and "))
@@ -29,12 +28,11 @@ func (p *parser) checkHiddenRules(parent, child *inherited) {
 // checkHiddenVariables is checkHiddenRules for MI.SetVariable.
 func (p *parser) checkHiddenVariables(parent, child *inherited) {
 	above, own := &parent.variables, &child.variables
-	if p.host.hidesVariables || own.at == above.at || includes(own.names, above.names) {
+	if own.at == above.at || includes(own.sources, above.sources) || !p.host.first("hidden variables") {
 		return
 	}
-	p.host.hidesVariables = true
 	for _, v := range above.list {
-		if !own.names[v.Name] {
+		if _, kept := own.sources[variablePrefix+v.Name]; !kept {
 			p.warnf(own.at, "a path's MI.SetVariable hides all those above it, so %s is nil under this path; "+
 				"to keep it, set it again here (later paths of this host are not reported)", quote("var."+v.Name))
 			return
@@ -43,9 +41,9 @@ func (p *parser) checkHiddenVariables(parent, child *inherited) {
 }
 
 // includes reports whether set has every member of subset. It takes no longer than set is large.
-func includes[K comparable](set, subset map[K]bool) bool {
+func includes[K comparable, V bool | inputs](set, subset map[K]V) bool {
 	for member := range subset {
-		if !set[member] {
+		if _, has := set[member]; !has {
 			return false
 		}
 	}

@@ -25,6 +25,7 @@ type HostIndex struct {
 	// fallbacks maps the name of a fallback target to the hosts that name it.
 	fallbacks map[string][]fallbackUse
 	demands   []demand
+	geoReads  []geoRead
 }
 
 type fallbackUse struct {

@@ -56,7 +56,7 @@ type link struct {
 type linker struct {
 	links   map[jsontree.Value]*link
 	sources map[string]loaded
-	// size and followed count against the limits, and exhausted ends the parse once one is passed.
+	// size and followed count against the limits. exhausted ends the parse once one of them, or the budget, is passed.
 	size, followed int
 	exhausted      bool
 }

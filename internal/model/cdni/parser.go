@@ -9,6 +9,7 @@ package cdni
 import (
 	"errors"
 	"fmt"
+	"regexp"
 
 	"fingerpost/internal/base/jsontree"
 	"fingerpost/internal/base/nocopy"
@@ -73,14 +74,21 @@ type parser struct {
 
 	index    *HostIndex
 	programs map[string]*mel.Program
+	regexps  map[string]*regexp.Regexp
 	host     hostState
 	// optional is set inside an object that is not mandatory to enforce.
 	optional bool
+	// match is the condition of the rule that is being read, if it has one.
+	match *Expr
+	// rootSize is the length of the document without its links, and spent what it has taken of its budget.
+	rootSize int
+	spent    int64
 }
 
 // begin returns a parser and the document's root, which is absent if the text is not JSON.
 func begin(data []byte, o Options) (*parser, value) {
 	p := newParser(o)
+	p.rootSize = len(data)
 	from := &origin{file: o.File, url: o.URL}
 	name := o.Name
 	if name == "" {
@@ -90,7 +98,10 @@ func begin(data []byte, o Options) (*parser, value) {
 }
 
 func newParser(o Options) *parser {
-	return &parser{Options: o, index: &HostIndex{byName: map[string][]*Host{}}, programs: map[string]*mel.Program{}}
+	return &parser{
+		Options: o, index: &HostIndex{byName: map[string][]*Host{}},
+		programs: map[string]*mel.Program{}, regexps: map[string]*regexp.Regexp{},
+	}
 }
 
 func (p *parser) tree(name string, data []byte) (root jsontree.Value) {

@@ -18,6 +18,7 @@ func (p *parser) cache(g generic) {
 
 func (p *parser) computedCacheKey(g generic) {
 	g.ComputedKey = p.expression(g.required("expression"), g.site.seesResponse())
+	g.key.key(inputsOf(g.ComputedKey))
 }
 
 func (p *parser) cachePolicyMetadata(g generic) {

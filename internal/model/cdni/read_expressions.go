@@ -18,39 +18,47 @@ func (p *parser) expression(v value, seesResponse bool) *Expr {
 	if kind := v.Kind(); kind != jsontree.Number && kind != jsontree.Boolean && !p.expect(v, jsontree.String) {
 		return nil
 	}
-	program := p.programs[v.Text()]
+	program := p.program(v)
 	if program == nil {
-		source := strings.Clone(v.Text())
-		var err error
-		if program, err = mel.Compile(source); err != nil {
-			fault, _ := errors.AsType[*mel.Error](err)
-			p.pointAt(false, v.place(), source, fault.Offset, "%s", fault.Message)
-			return nil
-		}
-		p.programs[source] = program
+		return nil
 	}
-	e := &Expr{Program: *program, Place: v.place()}
+	e := &Expr{Program: *program, Place: v.place(), Parts: program.RequestParts()}
 	if offset, reads := e.ReadsResponse(); reads && !seesResponse {
 		p.pointAt(false, e.Place, e.Source(), offset, "there is no response yet at this stage")
 	}
-	if offset := indexOfURIHeader(e.Source()); offset >= 0 {
-		p.pointAt(true, e.Place, e.Source(), offset, "req.h.uri is read as req.uri")
+	for _, warning := range e.Warnings() {
+		p.pointAt(true, e.Place, e.Source(), warning.Offset, "%s", warning.Message)
 	}
-	p.noteFieldsRead(e.Source())
-	if len(e.Variables()) > 0 {
-		p.host.variablesRead = append(p.host.variablesRead, e)
+	for _, read := range e.Reads() {
+		e.ReadsURI = e.ReadsURI || strings.HasPrefix(read.Name, "req.uri") || read.Name == "req.h.uri"
+		switch {
+		case read.Name == "req.h.uri":
+			p.pointAt(true, e.Place, e.Source(), read.Offset, "req.h.uri is read as req.uri")
+		case strings.HasPrefix(read.Name, fieldPrefix):
+			p.noteFieldName(read.Name[len(fieldPrefix):])
+		case geoVariables[read.Name] != 0:
+			p.index.geoReads = append(p.index.geoReads, geoRead{Read: read, expr: e})
+		case strings.HasPrefix(read.Name, variablePrefix):
+			p.host.variablesRead = append(p.host.variablesRead, input{read.Name, e, read.Offset})
+		}
 	}
 	return e
 }
 
-// indexOfURIHeader returns where source says req.h.uri, as opposed to a header whose name starts so, or -1.
-func indexOfURIHeader(source string) int {
-	const name = "req.h.uri"
-	before, after, found := strings.Cut(source, name)
-	if !found || after != "" && !strings.ContainsAny(after[:1], " .,)=!*~") {
-		return -1
+// program compiles each text once, however often a document repeats it.
+func (p *parser) program(v value) *mel.Program {
+	program := p.programs[v.Text()]
+	if program != nil || p.exhausted {
+		return program
 	}
-	return len(before)
+	source := strings.Clone(v.Text())
+	program, err := mel.CompileWithin(source, p.spend)
+	if fault, failed := errors.AsType[*mel.Error](err); failed {
+		p.pointAt(false, v.place(), source, fault.Offset, "%s", fault.Message)
+		return nil
+	}
+	p.programs[source] = program
+	return program
 }
 
 // pointAt reports a fault with a caret under the byte of source at offset.
@@ -120,27 +128,35 @@ func (p *parser) setVariable(g generic) {
 	seesResponse := g.site != hostOrPath && g.site.seesResponse()
 	text := p.literalOrExpression(g.required("variable-value"), g.optional("value-is-expression", mistaken("value-is-expressions")), seesResponse)
 	if g.variables.list == nil {
-		g.variables = variables{names: map[string]bool{}, at: nameAt}
+		g.variables = variables{at: nameAt}
 	}
 	g.variables.list = append(g.variables.list, SetVariable{name, text})
-	g.variables.names[name] = true
+	g.variables.set(variablePrefix+name, text, nil)
 	if p.host.variablesSet == nil {
 		p.host.variablesSet = map[string]bool{}
 	}
 	p.host.variablesSet[name] = true
 }
 
+// maxVariableHints bounds the searches for a near miss, each of which reads every name of the host.
+const maxVariableHints = 10
+
 func (p *parser) checkVariables() {
 	if p.host.incomplete {
 		return
 	}
-	for _, e := range p.host.variablesRead {
-		for _, name := range e.Variables() {
-			if !p.host.variablesSet[name] && !p.full(true) {
-				hint := diag.Suggest(name, slices.Sorted(maps.Keys(p.host.variablesSet)))
-				p.pointAt(true, e.Place, e.Source(), strings.Index(e.Source(), "var."+name),
-					"var.%s is always nil: no MI.SetVariable of this host sets it%s", name, hint)
-			}
+	hints := 0
+	for _, read := range p.host.variablesRead {
+		name := strings.TrimPrefix(read.name, variablePrefix)
+		if p.host.variablesSet[name] || p.full(true) {
+			continue
 		}
+		hint := ""
+		if hints < maxVariableHints {
+			hint = diag.Suggest(name, slices.Sorted(maps.Keys(p.host.variablesSet)))
+			hints++
+		}
+		p.pointAt(true, read.expr.Place, read.expr.Source(), read.offset,
+			"%s is always nil: no MI.SetVariable of this host sets it%s", read.name, hint)
 	}
 }

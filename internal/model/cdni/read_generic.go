@@ -162,6 +162,9 @@ func (p *parser) generic(v value, l *layer, at site, seen []*objectType) []*obje
 			t.read(p, generic{o, l, at})
 		}
 		o.close()
+		if at != hostOrPath && t.where&(1<<at) != 0 {
+			p.checkTiming(t, nameAt, Stage(at), &l.Metadata)
+		}
 		if !slices.Contains(seen, t) {
 			seen = append(seen, t)
 		}

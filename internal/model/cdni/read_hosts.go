@@ -26,14 +26,26 @@ type hostState struct {
 	fallbacks []fallbackAt
 	// variablesSet and variablesRead find expressions that read what nothing sets.
 	variablesSet   map[string]bool
-	variablesRead  []*Expr
+	variablesRead  []input
 	hasSources     bool
 	ambiguousNames map[string]bool
-	// hidesRules and hidesVariables say that the host has had its one warning of each kind.
-	hidesRules, hidesVariables bool
+	// warned holds the subjects on which the host has had its one warning.
+	warned map[string]bool
 	// incomplete says that a link was skipped, so that nothing can be said to be missing.
 	incomplete bool
 	text       []byte
+}
+
+// first reports whether the host has had no warning on this subject, and notes that it now gets one.
+func (h *hostState) first(subject string) bool {
+	if h.warned[subject] {
+		return false
+	}
+	if h.warned == nil {
+		h.warned = map[string]bool{}
+	}
+	h.warned[subject] = true
+	return true
 }
 
 type fallbackAt struct {
@@ -122,9 +134,7 @@ func (p *parser) addFallbacks(h *Host) {
 func (p *parser) level(v value, kind string, parent *inherited) (*Metadata, []PathMatch) {
 	o := p.open(v, kind)
 	defer o.close()
-	in := parent.with(p.generics(o.required("metadata"), hostOrPath))
-	p.checkHiddenRules(parent, in)
-	p.checkHiddenVariables(parent, in)
+	in := p.inherit(parent, p.generics(o.required("metadata"), hostOrPath), v)
 	p.checkWeights(in.resolved)
 	var paths []PathMatch
 	for element := range p.each(o.optional("paths")) {

@@ -10,9 +10,13 @@ func (p *parser) serviceIDs(g generic) {
 	id := func(name string) Text {
 		return p.literalOrExpression(g.optional(name), g.optional(name+"-is-expression"), g.site.seesResponse())
 	}
+	earlier := len(p.index.geoReads)
 	g.ServiceIDs = &ServiceIDs{
 		ServiceID: id("service-id"), ServiceName: p.text(g.optional("service-name")),
 		PropertyID: id("property-id"), PropertyName: p.text(g.optional("property-name")),
+	}
+	for i := earlier; i < len(p.index.geoReads); i++ {
+		p.index.geoReads[i].onRouter = g.site == hostOrPath
 	}
 }
 

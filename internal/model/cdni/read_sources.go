@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"fingerpost/internal/base/jsontree"
+	"fingerpost/internal/base/regexpsize"
 )
 
 // sourcesAt is a source object with what it needs of a dCDN, which counts only if no other object stands in for it.
@@ -60,7 +61,8 @@ func (p *parser) chooseSources(l *layer) {
 	case needed.Sources == nil:
 		needed, types = used, types[1:]
 	}
-	if l.Sources = used.Sources; l.Sources == nil || used.optional && needed.optional {
+	l.Sources = used.Sources
+	if l.Sources == nil || used.optional && needed.optional {
 		return
 	}
 	p.need(MetadataType, types...)
@@ -136,7 +138,8 @@ func (p *parser) sourceExtensions(o *object, s *Source) {
 }
 
 func (p *parser) loadBalanceMetadata(g generic) {
-	if g.LoadBalance = p.loadBalance(g.object); g.LoadBalance.Algorithm != InOrder {
+	g.LoadBalance = p.loadBalance(g.object)
+	if g.LoadBalance.Algorithm != InOrder {
 		p.need(BalanceAlgorithm, string(g.LoadBalance.Algorithm))
 	}
 }
@@ -153,23 +156,40 @@ func (p *parser) loadBalance(o *object) *LoadBalance {
 		b.Algorithm = Algorithm(p.enum(algorithm, balanceAlgorithms...))
 	}
 	weights, before := o.optional("balance-weights"), p.errors
-	if b.Weights = listOf(p, weights, func(v value) int { return int(p.integer(v, 0, maxWeight)) }); b.Weights != nil {
+	b.Weights = listOf(p, weights, func(v value) int { return int(p.integer(v, 0, maxWeight)) })
+	if b.Weights != nil {
 		b.Algorithm, b.weightsAt = cmp.Or(b.Algorithm, Random), weights.place()
 		if slices.Max(b.Weights) == 0 && p.errors == before {
 			p.errorf(weights, "at least one weight must be above 0")
 		}
 	}
 	if at := o.optional("balance-path-pattern"); !blank(at) {
-		var err error
-		if source := p.text(at); len(source) > maxPatternLength {
-			p.errorf(at, "the pattern is longer than the limit of %d bytes", maxPatternLength)
-		} else if b.PathPattern, err = regexp.Compile(source); err != nil {
-			p.errorf(at, "%v", err)
-		} else if b.Algorithm != ContentHash && p.errors == before {
+		b.PathPattern = p.regexp(at)
+		if b.Algorithm != ContentHash && p.errors == before {
 			p.warnf(at, "balance-path-pattern has no effect unless balance-algorithm is content-hash")
 		}
 	}
 	return b
+}
+
+// regexp compiles each text once, however often a document repeats it. It returns nil after a fault.
+func (p *parser) regexp(at value) *regexp.Regexp {
+	source := p.text(at)
+	if len(source) > maxPatternLength {
+		p.errorf(at, "the pattern is longer than the limit of %d bytes", maxPatternLength)
+		return nil
+	}
+	if compiled := p.regexps[source]; compiled != nil {
+		return compiled
+	}
+	err := regexpsize.Charge(source, p.spend)
+	if err == nil {
+		p.regexps[source], err = regexp.Compile(source)
+	}
+	if err != nil {
+		p.errorf(at, "%v", err)
+	}
+	return p.regexps[source]
 }
 
 // checkWeights holds the weights in force to the sources in force.

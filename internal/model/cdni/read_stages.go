@@ -20,7 +20,7 @@ func (p *parser) processingStages(g generic) {
 			rules.at = g.value
 		}
 		for element := range p.each(g.optional(s.String())) {
-			p.addGroup(rules, Group{p.rule(element, s)}, element)
+			p.addGroup(rules, s, Group{p.rule(element, s)}, element)
 		}
 	}
 }
@@ -36,13 +36,14 @@ func (p *parser) oneStage(g generic) {
 		for alternative := range p.each(o.optional("else-if-rules")) {
 			group = append(group, p.rule(alternative, s))
 		}
-		p.addGroup(rules, group, element)
+		p.addGroup(rules, s, group, element)
 		o.close()
 	}
 }
 
 // addGroup appends a group, which was read from v.
-func (p *parser) addGroup(rules *stageRules, group Group, v value) {
+func (p *parser) addGroup(rules *stageRules, s Stage, group Group, v value) {
+	rules.addGroup(group, s)
 	rules.groups, rules.given = append(rules.groups, group), true
 	if rules.digests == nil {
 		rules.digests = map[uint64]bool{}
@@ -60,6 +61,7 @@ func (p *parser) rule(v value, s Stage) Rule {
 	if rule.Match != nil {
 		p.need(StageFeature, "ExpressionMatch")
 	}
+	p.match = rule.Match
 	for element := range p.oneOrEach(o.required("stage-metadata"), jsontree.Object) {
 		rule.Actions = append(rule.Actions, p.stageMetadata(element, s))
 	}

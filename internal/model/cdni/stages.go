@@ -1,10 +1,6 @@
 package cdni
 
-import (
-	"sync"
-
-	"fingerpost/mel"
-)
+import "fingerpost/mel"
 
 // Stage is one of the four points at which rules run.
 type Stage uint8
@@ -105,13 +101,8 @@ type Text struct {
 type Expr struct {
 	mel.Program
 	Place Place
-
-	split sync.Once
-	parts []*mel.Program
-}
-
-// RequestParts is that of the Program, worked out once.
-func (e *Expr) RequestParts() []*mel.Program {
-	e.split.Do(func() { e.parts = e.Program.RequestParts() })
-	return e.parts
+	// ReadsURI says that it reads req.uri, or a part of that.
+	ReadsURI bool
+	// Parts is the result of RequestParts, which a hit would otherwise allocate.
+	Parts []*mel.Program
 }
