@@ -48,7 +48,7 @@ func (c *Client) authenticate(source *cdni.Source, req *Request, out *outgoing) 
 		out.body = bytes.NewReader(req.held)
 	}
 	out.uri = awsURI(source.AWSAuth, out.uri)
-	return signAWS(c.pools.ctx, source.AWSAuth, out, payloadHash(req), c.now())
+	return signAWS(c.transport.ctx, source.AWSAuth, out, payloadHash(req), c.now())
 }
 
 // signAWS signs a stand-in for out, because the SDK reorders the query of what it signs,

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"net"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strconv"
@@ -22,6 +23,10 @@ type candidate struct {
 	// Candidates are tried by rising rank of their source, then by rising draw.
 	rank float64
 	draw uint64
+	// pin, unless it is 0, is the addressID of the address that the request wants.
+	pin uint32
+	// failed is an address of this endpoint that has failed the request already.
+	failed netip.Addr
 }
 
 func (c candidate) scheme() string {
@@ -48,12 +53,13 @@ func candidates(m *cdni.Metadata, req *Request) []candidate {
 		}
 		for _, endpoint := range source.Endpoints {
 			address := addressOf(endpoint, source.TLS)
-			list = append(list, candidate{source, address, rank, draw(^key, address)})
+			list = append(list, candidate{source: source, address: address, rank: rank, draw: draw(^key, address)})
 		}
 	}
 	slices.SortFunc(list, func(a, b candidate) int {
 		return cmp.Or(cmp.Compare(a.rank, b.rank), cmp.Compare(a.draw, b.draw))
 	})
+	pinFirst(list, req.Endpoint)
 	return list
 }
 

@@ -3,152 +3,144 @@ package origin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"io"
-	"net/http"
-	"net/http/httptrace"
-	"net/netip"
-	"slices"
-	"sync"
+	"math"
+	"sync/atomic"
 	"time"
-
-	"golang.org/x/net/http/httpguts"
-
-	"fingerpost/cachenode/internal/message"
 )
 
-// exchange is one request through net/http. Its watchdog runs only while we wait for
-// the origin, never while we wait for a viewer. It fires by cancelling the request,
-// which makes net/http close the connection: a stalled one is never reused.
+// exchange is one request and its response, of which it is the body. It holds one of its origin's
+// slots until that body has been read to its end or closed.
 type exchange struct {
-	ctx         context.Context
-	cancel      context.CancelCauseFunc
-	watchdog    *time.Timer
-	readTimeout time.Duration
-	upload      *upload
-	body        io.ReadCloser
+	transport *transport
+	// timeout runs only while the node waits for the origin, never while it waits for a viewer.
+	timeout time.Duration
+	slot
 
-	mu       sync.Mutex
-	peer     netip.Addr // valid once connected
-	answered bool
+	conn   *conn
+	upload *upload
+	framing
+	err error
+
+	released, reclaimed atomic.Bool
 }
 
-func (t *transport) askThroughNetHTTP(out *outgoing) (Response, netip.Addr, error) {
-	x := &exchange{readTimeout: out.readTimeout()}
-	x.ctx, x.cancel = context.WithCancelCause(context.WithValue(t.ctx, connectTimeoutKey{}, out.connectTimeout()))
-	x.watchdog = time.AfterFunc(out.connectTimeout(), func() { x.cancel(ErrTimeout) })
-	req := &http.Request{Method: out.method, URL: verbatimURL(out.scheme, out.address, out.host, out.uri), Host: out.host, Header: out.header.HTTP()}
-	if _, given := req.Header["User-Agent"]; !given {
-		req.Header["User-Agent"] = []string{""} // or net/http sends its own
+// run sends the request over c, and reads the head of the response.
+func (x *exchange) run(c *conn, out *outgoing) (Response, error) {
+	x.conn = c
+	c.request, c.input.left = out.appendHead(c.request[:0]), maxHeaderBytes
+	c.socket.awaitHead(out.wanted, x.timeout, out.body == nil)
+	resp, err := x.sendAndReceive(out)
+	if !c.socket.endWait() {
+		return Response{}, ErrAbandoned
+	}
+	if err != nil {
+		return Response{}, err
+	}
+	c.input.left, resp.Body = math.MaxInt64, x
+	if x.framed == nil && x.left == 0 {
+		x.stop(io.EOF)
+	} else {
+		x.beginViewerWait()
+	}
+	return resp, nil
+}
+
+func (x *exchange) sendAndReceive(out *outgoing) (resp Response, err error) {
+	if _, err := x.conn.stream.Write(x.conn.request); err != nil {
+		return Response{}, err
 	}
 	if out.body != nil {
-		x.upload = &upload{from: out.body, exchange: x}
-		req.Body, req.ContentLength = x.upload, out.length
+		x.upload = startUpload(x, out.body, out.length)
+		defer x.upload.answered()
 	}
-	resp, err := t.general.RoundTrip(req.WithContext(httptrace.WithClientTrace(x.ctx, &httptrace.ClientTrace{GotConn: x.gotConn}))) //nolint:bodyclose // x does.
-	x.mu.Lock()
-	peer := x.peer
-	x.answered = true
-	x.watchdog.Stop()
-	x.mu.Unlock()
+	resp, x.framing, err = x.conn.input.readHead(out.method)
+	return resp, err
+}
+
+// Read reads the response's body.
+func (x *exchange) Read(p []byte) (n int, err error) {
+	if x.err != nil {
+		return 0, x.err
+	}
+	x.endViewerWait()
+	if x.framed != nil {
+		x.conn.socket.allow(x.timeout)
+		n, err = x.framed.Read(p)
+	} else {
+		n, err = x.readCounted(p[:min(int64(len(p)), x.left)])
+	}
 	if err != nil {
-		err = explain(x.ctx, err)
-		x.end()
-		if x.upload != nil && x.upload.err != nil {
-			err = fmt.Errorf("%w: %w", ErrUpload, x.upload.err)
+		x.stop(err)
+	} else {
+		x.beginViewerWait()
+	}
+	return n, x.err
+}
+
+func (x *exchange) readCounted(p []byte) (n int, err error) {
+	c := x.conn
+	if c.input.Buffered() == 0 {
+		c.socket.allow(x.timeout)
+		n, err = c.stream.Read(p)
+	} else {
+		n, _ = c.input.Read(p)
+		if n < len(p) && c.config == nil {
+			// What came with the head joins what has come since, so that a file is written in one piece.
+			more, _ := c.socket.readArrived(p[n:])
+			n += more
 		}
-		return Response{}, peer, err
 	}
-	x.body, resp.Body = resp.Body, x
-	if resp.StatusCode < http.StatusOK {
-		_ = x.Close()
-		return Response{}, peer, fmt.Errorf("unexpected status %d", resp.StatusCode)
-	}
-	return responseOf(resp), peer, nil
-}
-
-func responseOf(resp *http.Response) Response {
-	// net/http lets a name with a space pass, which a viewer might read as another field.
-	fields := slices.DeleteFunc(message.FromHTTP(resp.Header), func(f message.Field) bool { return !httpguts.ValidHeaderFieldName(f.Name) })
-	return Response{Status: resp.StatusCode, Fields: fields, Length: resp.ContentLength, Body: resp.Body}
-}
-
-func (x *exchange) gotConn(info httptrace.GotConnInfo) {
-	x.mu.Lock()
-	x.peer = peerOf(info.Conn)
-	x.mu.Unlock()
-	x.awaitOrigin(true)
-}
-
-// awaitOrigin starts or stops the watchdog until the headers arrive; after that Read owns it.
-func (x *exchange) awaitOrigin(waiting bool) {
-	x.mu.Lock()
-	defer x.mu.Unlock()
+	x.left -= int64(n)
 	switch {
-	case x.answered:
-	case waiting:
-		x.watchdog.Reset(x.readTimeout)
-	default:
-		x.watchdog.Stop()
-	}
-}
-
-// Read reads the response body.
-func (x *exchange) Read(p []byte) (int, error) {
-	x.watchdog.Reset(x.readTimeout)
-	n, err := x.body.Read(p)
-	x.watchdog.Stop()
-	if err != nil && !errors.Is(err, io.EOF) {
-		err = explain(x.ctx, err)
+	case x.left == 0:
+		return n, io.EOF
+	case errors.Is(err, io.EOF):
+		return n, io.ErrUnexpectedEOF
 	}
 	return n, err
 }
 
-// Close ends the exchange. The connection is kept only if the body was read to its end.
+// stop ends the body with err, which is io.EOF if it was whole.
+func (x *exchange) stop(err error) {
+	if !errors.Is(err, io.EOF) {
+		x.err = x.explain(err)
+		x.release(false)
+		return
+	}
+	x.err = err
+	x.release(x.reusable && x.conn.input.Buffered() == 0 && (x.upload == nil || x.upload.isWhole()))
+}
+
+// release gives back the slot, and keeps or closes the connection. Any goroutine may call it, and only the first call counts.
+func (x *exchange) release(keep bool) {
+	if x.released.Swap(true) {
+		return
+	}
+	if !keep && x.conn != nil {
+		x.conn.close()
+	}
+	x.transport.pools.giveBack(x, keep)
+}
+
+// Close ends the exchange. When it returns, the request's body is no longer being read.
 func (x *exchange) Close() error {
-	err := x.body.Close()
-	x.end()
-	return err
-}
-
-func (x *exchange) end() {
-	x.cancel(context.Canceled)
+	x.release(false)
 	if x.upload != nil {
-		_ = x.upload.Close()
+		x.upload.stop()
 	}
-}
-
-// upload lends the viewer's request body to net/http, which may go on reading in the
-// background. After Close it no longer touches the body, whose buffers the server reuses.
-type upload struct {
-	from     io.Reader
-	exchange *exchange
-
-	mu      sync.Mutex
-	touched bool
-	closed  bool
-	err     error
-}
-
-func (u *upload) Read(p []byte) (int, error) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.closed {
-		return 0, http.ErrBodyReadAfterClose
-	}
-	u.touched = true
-	u.exchange.awaitOrigin(false)
-	n, err := u.from.Read(p)
-	u.exchange.awaitOrigin(true)
-	if err != nil && !errors.Is(err, io.EOF) {
-		u.err = err
-	}
-	return n, err
-}
-
-func (u *upload) Close() error {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.closed = true
 	return nil
+}
+
+// explain replaces the error of a connection with its cause, where that is known.
+func (x *exchange) explain(err error) error {
+	switch cause := context.Cause(x.transport.ctx); {
+	case cause != nil:
+		return cause
+	case x.reclaimed.Load():
+		return errReclaimed
+	case isTimeout(err):
+		return ErrTimeout
+	}
+	return err
 }

@@ -1,22 +1,27 @@
 // Package origin acquires content from the sources that CDNI metadata names: it balances over
 // them, fails over, authenticates and follows redirects. It adds nothing to a request but Host
 // and the source's credentials, and never decodes a response.
+//
+// Client.Fetch picks an endpoint (balance.go), screens and signs the request (screen.go, auth.go), and hands
+// it to the transport. That takes one of the origin's slots (slots.go), picks one of its addresses (addresses.go),
+// and runs an exchange (exchange.go) on a kept or a new connection (pools.go, dial.go).
 package origin
 
 import (
+	"cmp"
 	"context"
 	"crypto/x509"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
-	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/internal/model/cdni"
@@ -75,6 +80,8 @@ type Request struct {
 
 	// held is Body, if it had to be read ahead.
 	held []byte
+	// hasQueued says that the request has waited for a slot in vain.
+	hasQueued bool
 }
 
 func (r *Request) isRead() bool { return r.Method == http.MethodGet || r.Method == http.MethodHead }
@@ -111,146 +118,185 @@ type Options struct {
 
 // Client holds the connections to sources, and knows which are failing. It outlives reloads.
 type Client struct {
-	pools pools
-	rests restList
-	log   *slog.Logger
-	now   func() time.Time
-
-	answered, failedOver, timedOut, failed prometheus.Counter
+	transport transport
+	rests     restList
+	names     endpointNames
+	log       *slog.Logger
+	metrics   *metrics
+	now       func() time.Time
 }
 
 // NewClient returns a Client with no connections yet. When ctx ends, so do its requests.
 func NewClient(ctx context.Context, o Options) *Client {
-	if o.Logger == nil {
-		o.Logger = slog.New(slog.DiscardHandler)
+	c := &Client{
+		rests: restList{failing: map[string]*failing{}},
+		log:   cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
+		now:   time.Now,
 	}
-	attempts := promauto.With(o.Registerer).NewCounterVec(prometheus.CounterOpts{
-		Name: "fingerpost_cache_origin_attempts_total",
-		Help: "Requests to an endpoint of a source, by how they ended.",
-	}, []string{"result"})
-	return &Client{
-		pools:      pools{ctx: ctx, public: isPublic, roots: o.Roots, byKey: map[poolKey]*pool{}},
-		rests:      restList{failing: map[string]*failing{}},
-		log:        o.Logger,
-		now:        time.Now,
-		answered:   attempts.WithLabelValues("answered"),
-		failedOver: attempts.WithLabelValues("failover-status"),
-		timedOut:   attempts.WithLabelValues("timeout"),
-		failed:     attempts.WithLabelValues("error"),
+	c.transport = transport{
+		ctx:    ctx,
+		log:    c.log,
+		pools:  pools{log: c.log, limits: limitsFor(0, descriptorLimit()), roots: o.Roots, byAddress: map[string]*pool{}},
+		now:    func() time.Time { return c.now() },
+		lookUp: net.DefaultResolver.LookupNetIP,
+		public: isPublic,
 	}
+	c.metrics = newMetrics(o.Registerer, &c.transport.pools)
+	c.transport.metrics = c.metrics
+	return c
 }
 
 // SetRoots replaces Options.Roots.
-func (c *Client) SetRoots(roots *x509.CertPool) { c.pools.trust(roots) }
+func (c *Client) SetRoots(roots *x509.CertPool) { c.transport.pools.trust(roots) }
+
+// SetMaxConnections sets the cap on connections and fetches for each origin. With 0 it is the default:
+// 1,024, or an eighth of the process's descriptors if that is less.
+func (c *Client) SetMaxConnections(n int) {
+	c.transport.pools.setLimits(limitsFor(n, descriptorLimit()))
+}
 
 // Close closes the idle connections.
-func (c *Client) Close() { c.pools.close() }
+func (c *Client) Close() { c.transport.pools.closeIdle(0) }
 
 // Fetch asks the sources of m in turn until one gives an answer that is not among its
 // failover-errors. If none does, the last such answer is returned. The caller must close the body.
 func (c *Client) Fetch(m *cdni.Metadata, req Request) (Response, error) {
 	var refusal Response
-	failure := errNoSource
+	var failure error
 	queue := candidates(m, &req)
 	for len(queue) > 0 {
 		var next candidate
 		next, queue = c.pick(queue)
-		resp, repeatable, err := c.attempt(next, &req)
+		resp, reached, err := c.attempt(next, &req)
+		repeatable := !reached.connected || idempotent(req.Method) && !req.hasBody()
 		sameSource := func(other candidate) bool { return other.source == next.source }
 		switch {
 		case err == nil && repeatable && next.source.FailoverErrors.Has(resp.Status):
-			c.failedOver.Inc()
+			c.metrics.failedOver.Inc()
 			discard(refusal)
 			refusal, queue = resp, slices.DeleteFunc(queue, sameSource)
 			continue
 		case err == nil:
-			c.answered.Inc()
+			c.metrics.answered.Inc()
 			discard(refusal)
 			return resp, nil
-		case !c.blamesEndpoint(err):
+		case errors.Is(err, ErrRefused) && (failure != nil || refusal.Body != nil):
+			// The request was good enough for the source that failed, and that failure is the news.
+			continue
+		case !c.mayDoBetterElsewhere(err):
+			if errors.Is(err, ErrAbandoned) {
+				c.metrics.abandoned.Inc()
+			}
 			discard(refusal)
 			return Response{}, err
 		case !repeatable:
 			queue, err = nil, fmt.Errorf("%w (%w)", err, ErrUnrepeatable)
-		case errors.Is(err, ErrTimeout) && next.source.Timeout > 0:
-			// timeout-ms abandons the source; its other endpoints are a last resort.
-			queue = moveToBack(queue, sameSource)
+		default:
+			queue = afterFailure(queue, next, reached, err)
 		}
 		failure = fmt.Errorf("%s: %w", next.address, err)
 	}
 	if refusal.Body != nil {
 		return refusal, nil
 	}
-	return Response{}, fmt.Errorf("%w: %w", ErrUnreachable, failure)
+	return Response{}, fmt.Errorf("%w: %w", ErrUnreachable, cmp.Or(failure, errNoSource))
 }
 
-// pick takes the first candidate that is not resting, or the first if all are.
+// afterFailure returns what is left to try.
+func afterFailure(queue []candidate, failed candidate, reached contact, err error) []candidate {
+	// One more address of the same name gets a try. With all of them, a viewer could wait for minutes.
+	if reached.alternatives && !failed.failed.IsValid() {
+		failed.pin, failed.failed = 0, reached.peer
+		queue = slices.Insert(queue, 0, failed)
+	}
+	if errors.Is(err, ErrTimeout) && failed.source.Timeout > 0 {
+		// timeout-ms abandons the source; its other endpoints are a last resort.
+		queue = moveToBack(queue, func(other candidate) bool { return other.source == failed.source })
+	}
+	return queue
+}
+
+// pick takes the first candidate that is pinned or not resting, or the first if all are resting.
 func (c *Client) pick(queue []candidate) (candidate, []candidate) {
 	now := c.now()
-	i := max(0, slices.IndexFunc(queue, func(k candidate) bool { return c.rests.claim(k.address, now) }))
+	i := max(0, slices.IndexFunc(queue, func(k candidate) bool { return k.pin != 0 || c.rests.claim(k.address, now) }))
 	picked := queue[i]
 	return picked, slices.Delete(queue, i, i+1)
 }
 
-// attempt asks one endpoint. repeatable says whether the request may be sent again elsewhere.
-func (c *Client) attempt(to candidate, req *Request) (resp Response, repeatable bool, err error) {
-	uri, err := underWebroot(to.source.Webroot, req.URI)
-	if err == nil && hasCredentials(to.source) {
-		uri, err = screenURI(to.source, req, uri)
+// attempt asks one endpoint, and follows its redirects.
+func (c *Client) attempt(to candidate, req *Request) (Response, contact, error) {
+	source := to.source
+	uri, err := underWebroot(source.Webroot, req.URI)
+	if err == nil && hasCredentials(source) {
+		uri, err = screenURI(source, req, uri)
 	}
 	if err != nil {
-		return Response{}, false, err
+		return Response{}, contact{}, err
 	}
-	resp, peer, err := c.ask(to, req, uri)
-	connected := peer.IsValid()
-	repeatable = !connected || idempotent(req.Method) && !req.hasBody()
+	resp, reached, err := c.ask(to, req, uri)
 	if err != nil {
-		if c.blamesEndpoint(err) {
-			c.noteFailure(to.address, connected, err)
-		}
-		return Response{}, repeatable, err
+		c.noteFailure(to.address, reached.connected, err)
+		req.hasQueued = req.hasQueued || errors.Is(err, ErrBusy)
+		return Response{}, reached, err
 	}
 	if c.rests.succeed(to.address) {
 		c.log.Info("origin endpoint answers again", "endpoint", to.address)
 	}
-	if to.source.FollowRedirects && !req.hasBody() && req.isRead() {
-		resp, err = c.follow(to, req, uri, resp, peer)
+	if resp.namesLocation() {
+		resp, err = c.follow(to, req, uri, resp, reached.peer)
 	}
-	if err == nil && to.source.AWSAuth != nil && isS3(to.source.AWSAuth) {
+	if err == nil && source.AWSAuth != nil && isS3(source.AWSAuth) {
 		resp, err = refuseListing(resp, uri)
 	}
-	return resp, repeatable, err
+	resp.Endpoint = c.names.of(to, reached.peer)
+	return resp, contact{peer: reached.peer, connected: true}, err
 }
 
-// ask sends uri to an endpoint, with the source's credentials.
-func (c *Client) ask(to candidate, req *Request, uri string) (Response, netip.Addr, error) {
-	source := to.source
-	out := outgoing{method: req.Method, scheme: to.scheme(), address: to.address, host: hostHeader(source, req), uri: uri, timeout: source.Timeout}
+// ask sends uri to an endpoint.
+func (c *Client) ask(to candidate, req *Request, uri string) (Response, contact, error) {
+	out := req.outgoing(to.source, to.scheme(), to.address, hostHeader(to.source, req), uri)
+	out.tlsName = to.source.SNIHost
+	out.choice = addressChoice{draw: to.draw, pin: to.pin, failed: to.failed}
+	return c.askAs(to.source, req, &out)
+}
+
+// askAs sends all of the request, with the source's credentials.
+func (c *Client) askAs(source *cdni.Source, req *Request, out *outgoing) (Response, contact, error) {
 	out.header.Share(req.Fields)
 	if req.hasBody() {
 		out.body, out.length = req.Body, req.ContentLength
 	}
-	if hasCredentials(source) {
-		if err := c.authenticate(source, req, &out); err != nil {
-			return Response{}, netip.Addr{}, err
-		}
+	if !hasCredentials(source) {
+		return c.transport.ask(out)
 	}
-	var key poolKey
-	if source.TLS {
-		key.tlsName = source.SNIHost
+	if err := c.authenticate(source, req, out); err != nil {
+		return Response{}, contact{}, err
 	}
-	resp, peer, err := c.pools.get(key, c.now()).ask(&out)
-	if err == nil && hasCredentials(source) {
-		hideCredentials(source, &out, &resp)
+	resp, reached, err := c.transport.ask(out)
+	if err == nil {
+		hideCredentials(source, out, &resp)
 	}
-	return resp, peer, err
+	return resp, reached, err
 }
 
+// outgoing returns a request with no fields or body yet.
+func (r *Request) outgoing(source *cdni.Source, scheme, address, host, uri string) outgoing {
+	return outgoing{
+		method: r.Method, scheme: scheme, address: address, host: host, uri: uri,
+		timeout: source.Timeout, wanted: r.Context, impatient: r.hasQueued,
+	}
+}
+
+// noteFailure counts a failure and holds it against the endpoint, if that is to blame.
 func (c *Client) noteFailure(address string, connected bool, err error) {
-	if errors.Is(err, ErrTimeout) {
-		c.timedOut.Inc()
-	} else {
-		c.failed.Inc()
+	switch {
+	case !c.mayDoBetterElsewhere(err) || errors.Is(err, ErrBusy) || errors.Is(err, errReclaimed):
+		return
+	case errors.Is(err, ErrTimeout):
+		c.metrics.timedOut.Inc()
+	default:
+		c.metrics.failed.Inc()
 	}
 	if c.rests.fail(address, connected, c.now()) {
 		c.log.Warn("origin endpoint is failing; others are tried first", "endpoint", address, "error", err)
@@ -267,9 +313,10 @@ func hostHeader(source *cdni.Source, req *Request) string {
 	return req.Host
 }
 
-// blamesEndpoint reports whether another endpoint might do better.
-func (c *Client) blamesEndpoint(err error) bool {
-	return c.pools.ctx.Err() == nil && !errors.Is(err, ErrPath) && !errors.Is(err, ErrUpload) && !errors.Is(err, ErrRedirect) && !errors.Is(err, ErrRefused)
+// mayDoBetterElsewhere is false of the errors that are the request's own, and once the client is closing.
+func (c *Client) mayDoBetterElsewhere(err error) bool {
+	own := []error{ErrPath, ErrUpload, ErrRedirect, ErrRefused, ErrAbandoned}
+	return c.transport.ctx.Err() == nil && !slices.ContainsFunc(own, func(kind error) bool { return errors.Is(err, kind) })
 }
 
 func idempotent(method string) bool {

@@ -8,10 +8,12 @@ import (
 	"fingerpost/internal/transport/httpserve"
 )
 
+var errPathSyntax = fmt.Errorf("%w: it must begin with / and hold no space or control character", ErrPath)
+
 // underWebroot puts uri below webroot, and refuses one that could climb out again.
 func underWebroot(webroot, uri string) (string, error) {
 	if !httpserve.IsPathAndQuery(uri) {
-		return "", fmt.Errorf("%w: it must begin with / and hold no space or control character", ErrPath)
+		return "", errPathSyntax
 	}
 	webroot = strings.Trim(webroot, "/")
 	if webroot == "" {
@@ -69,21 +71,4 @@ func unescape(s string) string {
 		out.WriteByte(s[i])
 	}
 	return out.String()
-}
-
-// verbatimURL returns a URL that net/http sends to address as exactly uri.
-func verbatimURL(scheme, address, host, uri string) *url.URL {
-	path, query, hasQuery := strings.Cut(uri, "?")
-	u := &url.URL{Scheme: scheme, Host: address, RawQuery: query, ForceQuery: hasQuery}
-	if !strings.HasPrefix(path, "//") {
-		u.Opaque = path
-		return u
-	}
-	// An Opaque that begins with two slashes is taken for an authority. RawPath serves unless
-	// net/url would re-encode it; then the absolute form is the only way to keep the bytes.
-	u.Path, u.RawPath = unescape(path), path
-	if u.EscapedPath() != path {
-		u.Opaque = "//" + host + path
-	}
-	return u
 }

@@ -22,37 +22,70 @@ var portableHeaders = []string{
 	"If-None-Match", "If-Range", "If-Unmodified-Since", "Origin", "Range", "User-Agent", "Via",
 }
 
-// follow follows the redirects that begin with resp, which peer gave for uri.
+// trail is where a chain of redirects has got to.
+type trail struct {
+	from candidate
+	req  *Request
+	// at is the URL that was asked for last.
+	at *url.URL
+	// left says that another host has had a say. Nothing that it names gets the credentials.
+	left       bool
+	publicOnly bool
+}
+
+// follow follows the redirects that begin with resp, which peer gave for uri, if the source allows that.
+// The URLs in the last response are then translated for the viewer.
 func (c *Client) follow(from candidate, req *Request, uri string, resp Response, peer netip.Addr) (Response, error) {
-	if resp.redirection() == "" {
-		return resp, nil
-	}
-	host := hostHeader(from.source, req)
 	path, query, _ := strings.Cut(uri, "?")
-	at := &url.URL{Scheme: from.scheme(), Host: host, Path: unescape(path), RawPath: path, RawQuery: query}
-	left, publicOnly := false, false
+	from.pin, from.failed = addressID(peer), netip.Addr{}
+	t := trail{from: from, req: req}
+	t.at = &url.URL{Scheme: from.scheme(), Host: hostHeader(from.source, req), Path: unescape(path), RawPath: path, RawQuery: query}
 	var hops []Hop
-	for resp.redirection() != "" {
+	for t.mayFollow(resp.redirection()) {
 		discard(resp)
-		next, err := nextURL(at, resp.redirection(), len(hops))
+		next, err := nextURL(t.at, resp.redirection(), len(hops))
 		if err != nil {
 			return Response{}, err
 		}
-		at, hops = next, append(hops, Hop{resp.Status, resp.Fields})
-		// Once another host has had a say, nothing that it names gets the credentials.
-		left = left || !from.isNamedBy(at, host)
-		publicOnly = publicOnly || c.pools.public(peer)
-		if left {
-			resp, peer, err = c.askElsewhere(from, req, at, publicOnly)
-		} else {
-			resp, peer, err = c.ask(from, req, requestURI(at))
-		}
+		hops = append(hops, Hop{resp.Status, resp.Fields})
+		t.publicOnly = t.publicOnly || c.transport.public(peer)
+		var reached contact
+		resp, reached, err = c.askNext(&t, next)
 		if err != nil {
-			return Response{}, fmt.Errorf("after a redirect to %s: %w", at.Host, err)
+			return Response{}, fmt.Errorf("after a redirect to %s: %w", next.Host, err)
 		}
+		t.at, peer = next, reached.peer
 	}
+	t.translateLocations(resp.Fields)
 	resp.Hops = hops
 	return resp, nil
+}
+
+func (t *trail) mayFollow(location string) bool {
+	return location != "" && t.from.source.FollowRedirects && t.req.isRead() && !t.req.hasBody() && !t.isForTheViewer(location)
+}
+
+// askNext asks for the target of a redirect, with credentials only where they belong.
+func (c *Client) askNext(t *trail, next *url.URL) (Response, contact, error) {
+	source := t.from.source
+	if !t.left && t.from.isNamedBy(next, hostHeader(source, t.req)) {
+		return c.ask(t.from, t.req, requestURI(next))
+	}
+	out := t.req.outgoing(source, next.Scheme, urlAddress(next), next.Host, requestURI(next))
+	out.choice = addressChoice{draw: t.from.draw, publicOnly: t.publicOnly}
+	if regional := t.regionalSource(next); regional != nil {
+		// The operation stays the one that was screened, whatever the Location says.
+		next.RawQuery = t.at.RawQuery
+		out.uri = requestURI(next)
+		return c.askAs(regional, t.req, &out)
+	}
+	t.left = true
+	for _, f := range t.req.Fields {
+		if isOneOf(f.Name, portableHeaders) {
+			out.header.Add(f.Name, f.Value)
+		}
+	}
+	return c.transport.ask(&out)
 }
 
 // redirection returns the Location of a redirect, and otherwise "".
@@ -96,16 +129,6 @@ func (c candidate) isNamedBy(u *url.URL, host string) bool {
 	_, port, _ := net.SplitHostPort(c.address)
 	names := []string{c.address, urlAddress(asked), net.JoinHostPort(asked.Hostname(), port)}
 	return u.Scheme == c.scheme() && slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, urlAddress(u)) })
-}
-
-func (c *Client) askElsewhere(from candidate, req *Request, at *url.URL, publicOnly bool) (Response, netip.Addr, error) {
-	out := outgoing{method: req.Method, scheme: at.Scheme, address: urlAddress(at), host: at.Host, uri: requestURI(at), timeout: from.source.Timeout}
-	for _, f := range req.Fields {
-		if slices.ContainsFunc(portableHeaders, func(name string) bool { return message.EqualName(name, f.Name) }) {
-			out.header.Add(f.Name, f.Value)
-		}
-	}
-	return c.pools.get(poolKey{publicOnly: publicOnly}, c.now()).ask(&out)
 }
 
 var (

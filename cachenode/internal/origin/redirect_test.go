@@ -89,7 +89,7 @@ func TestPublicSourceCannotRedirectInward(t *testing.T) {
 
 	// Both servers are on loopback, so only the first address judged, the source's, passes for public.
 	var judged atomic.Int32
-	c.pools.public = func(addr netip.Addr) bool { return judged.Add(1) == 1 || isPublic(addr) }
+	c.transport.public = func(addr netip.Addr) bool { return judged.Add(1) == 1 || isPublic(addr) }
 	expectError(t, c, m, get("/go?http://"+inner), ErrRedirect)
 	if reached.Load() != 1 {
 		t.Error("the internal server was reached")

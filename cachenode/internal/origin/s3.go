@@ -150,3 +150,37 @@ func parseS3Host(host string) (s3Name, bool) {
 func hostName(host string) string {
 	return strings.ToLower(strings.TrimSuffix((&url.URL{Host: host}).Hostname(), "."))
 }
+
+// regionalSource returns the source as it must be to sign for next, if that is the object that was
+// just asked for, at a regional endpoint of the same bucket. For any other URL it returns nil.
+func (t *trail) regionalSource(next *url.URL) *cdni.Source {
+	source := t.from.source
+	if t.left || source.AWSAuth == nil || !isS3(source.AWSAuth) {
+		return nil
+	}
+	asked, known := parseS3Host(t.at.Host)
+	if !known {
+		asked, known = parseS3Host(signedHost(source, t.req))
+	}
+	if !known {
+		// S3 takes a Host that is not one of its own for the name of the bucket.
+		asked, known = parseS3Host(t.from.address)
+		asked.bucket = hostName(signedHost(source, t.req))
+	}
+	target, isS3Host := parseS3Host(next.Host)
+	if !known || !isS3Host || target.domain != asked.domain || target.object(next.Path) != asked.object(t.at.Path) {
+		return nil
+	}
+	auth, regional := *source.AWSAuth, *source
+	auth.HostName, auth.Region = "", cmp.Or(target.region, auth.Region)
+	regional.AWSAuth = &auth
+	return &regional
+}
+
+// object returns "/BUCKET/KEY" for a path at this host.
+func (n s3Name) object(path string) string {
+	if n.bucket == "" {
+		return path
+	}
+	return "/" + n.bucket + path
+}

@@ -1,10 +1,10 @@
 package origin
 
 import (
-	"bytes"
+	"cmp"
+	"fmt"
 	"net/http"
 	"strconv"
-	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -12,8 +12,32 @@ import (
 	"fingerpost/internal/transport/httpserve"
 )
 
-// appendHead appends a request that has no body. Like net/http, it leaves out what cannot be a field
-// or would frame a body.
+// prepare spells the host in ASCII, and refuses a request that appendHead could not write as one request.
+func (o *outgoing) prepare() error {
+	o.host = cmp.Or(o.host, o.address)
+	if !httpguts.ValidHostHeader(o.host) {
+		host, err := httpguts.PunycodeHostPort(o.host)
+		if err != nil || !httpguts.ValidHostHeader(host) {
+			return fmt.Errorf("%w: %.80q cannot be a Host", ErrRefused, o.host)
+		}
+		o.host = host
+	}
+	if !httpguts.ValidHeaderFieldName(o.method) {
+		return fmt.Errorf("%w: %.40q cannot be a method", ErrRefused, o.method)
+	}
+	if !httpserve.IsPathAndQuery(o.uri) {
+		return errPathSyntax
+	}
+	for _, f := range o.header.Fields() {
+		if !httpguts.ValidHeaderFieldValue(f.Value) {
+			return fmt.Errorf("%w: the field %.40q holds a control character", ErrRefused, f.Name)
+		}
+	}
+	return nil
+}
+
+// appendHead appends the request's head. Like net/http, it leaves out what cannot be a field,
+// and frames the body itself.
 func (o *outgoing) appendHead(dst []byte) []byte {
 	for _, text := range [...]string{o.method, " ", o.uri, " HTTP/1.1\r\nHost: ", o.host, "\r\n"} {
 		dst = append(dst, text...)
@@ -23,67 +47,18 @@ func (o *outgoing) appendHead(dst []byte) []byte {
 			dst = append(append(append(append(dst, f.Name...), ": "...), f.Value...), "\r\n"...)
 		}
 	}
-	return append(dst, "\r\n"...)
-}
-
-// isPlain reports whether appendHead can write the request as it is.
-func (o *outgoing) isPlain() bool {
-	for _, f := range o.header.Fields() {
-		if !httpguts.ValidHeaderFieldValue(f.Value) {
-			return false
-		}
+	switch {
+	case o.body != nil && o.length < 0:
+		dst = append(dst, "Transfer-Encoding: chunked\r\n"...)
+	case o.body != nil:
+		dst = append(strconv.AppendInt(append(dst, "Content-Length: "...), o.length, 10), "\r\n"...)
+	case o.method == http.MethodPost || o.method == http.MethodPut || o.method == http.MethodPatch:
+		// Many servers answer 411 to these methods without a length.
+		dst = append(dst, "Content-Length: 0\r\n"...)
 	}
-	return o.scheme == "http" && o.body == nil && (o.method == http.MethodGet || o.method == http.MethodHead) &&
-		o.host != "" && httpguts.ValidHostHeader(o.host) && httpserve.IsPathAndQuery(o.uri)
+	return append(dst, "\r\n"...)
 }
 
 func isFraming(name string) bool {
 	return message.EqualName(name, "Content-Length") || message.EqualName(name, "Transfer-Encoding") || message.EqualName(name, "Trailer")
-}
-
-// readOrdinaryHead reads the head of a well-formed 200 or 206 that states its length and keeps its
-// connection open, and returns its size. For anything else, or too little, it returns 0 and leaves it to net/http.
-func readOrdinaryHead(arrived []byte) (r Response, size int) {
-	end := bytes.Index(arrived, []byte("\r\n\r\n"))
-	switch {
-	case end < 0:
-		return Response{}, 0
-	case bytes.HasPrefix(arrived, []byte("HTTP/1.1 200 ")):
-		r.Status = http.StatusOK
-	case bytes.HasPrefix(arrived, []byte("HTTP/1.1 206 ")):
-		r.Status = http.StatusPartialContent
-	default:
-		return Response{}, 0
-	}
-	statusLine, lines, _ := strings.Cut(string(arrived[:end+2]), "\n")
-	r.Fields, r.Length = make([]message.Field, 0, strings.Count(lines, "\n")), -1
-	ok := strings.HasSuffix(statusLine, "\r")
-	for lines != "" && ok {
-		var line string
-		line, lines, _ = strings.Cut(lines, "\n")
-		ok = r.addOrdinaryField(line)
-	}
-	if !ok || r.Length < 0 {
-		return Response{}, 0
-	}
-	return r, end + 4
-}
-
-func (r *Response) addOrdinaryField(line string) bool {
-	line, ended := strings.CutSuffix(line, "\r")
-	name, value, named := strings.Cut(line, ":")
-	if value = message.TrimSpace(value); !ended || !named || !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) {
-		return false
-	}
-	r.Fields = append(r.Fields, message.Field{Name: name, Value: value})
-	switch {
-	case message.EqualName(name, "Content-Length") && r.Length < 0:
-		length, err := strconv.ParseUint(value, 10, 63)
-		r.Length = int64(length)
-		return err == nil
-	case message.EqualName(name, "Connection"):
-		return message.EqualName(value, "keep-alive")
-	}
-	// net/http gives Pragma a meaning.
-	return !isFraming(name) && !message.EqualName(name, "Pragma")
 }

@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"net/http"
+	"net/url"
 	"strings"
 	"testing"
 
@@ -51,7 +52,7 @@ func TestPlainRequestsAreWrittenAsNetHTTPWritesThem(t *testing.T) {
 		for range random.IntN(4) {
 			out.header.Add(names[random.IntN(len(names))], values[random.IntN(len(values))])
 		}
-		if !out.isPlain() {
+		if out.prepare() != nil {
 			continue
 		}
 		plain++
@@ -65,4 +66,21 @@ func TestPlainRequestsAreWrittenAsNetHTTPWritesThem(t *testing.T) {
 	if plain < 500 {
 		t.Errorf("only %d requests were plain", plain)
 	}
+}
+
+// verbatimURL returns a URL that net/http sends to address as exactly uri.
+func verbatimURL(scheme, address, host, uri string) *url.URL {
+	path, query, hasQuery := strings.Cut(uri, "?")
+	u := &url.URL{Scheme: scheme, Host: address, RawQuery: query, ForceQuery: hasQuery}
+	if !strings.HasPrefix(path, "//") {
+		u.Opaque = path
+		return u
+	}
+	// An Opaque that begins with two slashes is taken for an authority. RawPath serves unless
+	// net/url would re-encode it; then the absolute form is the only way to keep the bytes.
+	u.Path, u.RawPath = unescape(path), path
+	if u.EscapedPath() != path {
+		u.Opaque = "//" + host + path
+	}
+	return u
 }

@@ -9,7 +9,6 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"net/netip"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -69,7 +68,7 @@ func serveWireAnswers(t *testing.T) (address string, connections *atomic.Int64) 
 }
 
 // outcomeOf reads at most limit bytes of the answer.
-func outcomeOf(ask func(*outgoing) (Response, netip.Addr, error), address, path string, limit int64) string {
+func outcomeOf(ask func(*outgoing) (Response, contact, error), address, path string, limit int64) string {
 	resp, _, err := ask(&outgoing{method: http.MethodGet, scheme: "http", address: address, host: "a.test", uri: "/" + path})
 	if err != nil {
 		return "no answer"
@@ -86,15 +85,32 @@ func describe(resp Response) string {
 	return fmt.Sprintf("%d %q %d", resp.Status, h.HTTP(), resp.Length)
 }
 
+// askThroughNetHTTP is the transport's slow twin.
+func askThroughNetHTTP(out *outgoing) (Response, contact, error) {
+	// With a connection for each request, no answer of the twin's can be coloured by the one before.
+	twin := &http.Transport{DisableKeepAlives: true, DisableCompression: true, MaxResponseHeaderBytes: maxHeaderBytes}
+	resp, err := twin.RoundTrip(&http.Request{Method: out.method, URL: verbatimURL(out.scheme, out.address, out.host, out.uri), Host: out.host, Header: out.header.HTTP()})
+	if err != nil {
+		return Response{}, contact{}, err
+	}
+	if resp.StatusCode < http.StatusOK {
+		resp.Body.Close()
+		return Response{}, contact{}, fmt.Errorf("unexpected status %d", resp.StatusCode)
+	}
+	return responseOf(resp), contact{}, nil
+}
+
+func responseOf(resp *http.Response) Response {
+	return Response{Status: resp.StatusCode, Fields: fieldsOf(resp.Header), Length: resp.ContentLength, Body: resp.Body}
+}
+
 func TestDirectRequestsAgreeWithNetHTTP(t *testing.T) {
 	address, _ := serveWireAnswers(t)
-	via := newTransport(t.Context(), nil)
-	// With a connection for each request, no answer of the twin's can be coloured by the one before.
-	via.general.DisableKeepAlives = true
+	via := &newClient(t).transport
 	paths, random := slices.Sorted(maps.Keys(wireAnswers)), rand.New(rand.NewPCG(1, 2))
 	for i := range 400 {
 		path, limit := paths[random.IntN(len(paths))], []int64{1, 1 << 20, 1 << 20}[random.IntN(3)]
-		if got, want := outcomeOf(via.askDirectly, address, path, limit), outcomeOf(via.askThroughNetHTTP, address, path, limit); got != want {
+		if got, want := outcomeOf(via.ask, address, path, limit), outcomeOf(askThroughNetHTTP, address, path, limit); got != want {
 			t.Fatalf("request %d, for %s: got %s, want %s", i, path, got, want)
 		}
 	}
@@ -102,12 +118,13 @@ func TestDirectRequestsAgreeWithNetHTTP(t *testing.T) {
 
 func TestDirectConnectionIsKeptUntilToldToClose(t *testing.T) {
 	address, connections := serveWireAnswers(t)
-	via := newTransport(t.Context(), nil)
+	via := &newClient(t).transport
 	for round := range int64(2) {
 		for _, path := range []string{"length", "large", "chunked", "empty", "none", "hints"} {
 			outcomeOf(via.ask, address, path, 1<<20)
 		}
-		if via.closeIdle(); connections.Load() != round+1 {
+		via.pools.closeIdle(0)
+		if connections.Load() != round+1 {
 			t.Fatalf("%d connections after %d rounds", connections.Load(), round+1)
 		}
 	}
