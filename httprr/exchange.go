@@ -37,7 +37,8 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 		httpserve.Error(x.ctx, http.StatusBadRequest, "the request target is not a path")
 		return http.StatusBadRequest
 	}
-	if x.host = snapshot.HTTPHost(header.Host()); x.host == nil {
+	x.host = snapshot.HTTPHost(header.Host())
+	if x.host == nil {
 		if snapshot.AwaitsMetadata() {
 			httpserve.Error(x.ctx, http.StatusServiceUnavailable, "no metadata has arrived yet")
 			return http.StatusServiceUnavailable

@@ -87,7 +87,8 @@ func (v *Visit) Renew(resp *message.Response) {
 	}
 	cookie := fmt.Sprintf("%s=%s; Path=%s; Max-Age=%d; HttpOnly", t.method.Attribute, next, path, seconds)
 	if v.arrival.Request.HTTPS {
-		cookie += "; Secure; SameSite=None" // Without these, a player on another site does not send it back.
+		// Without these, a browser does not keep the cookie for a player on another site, or does not send it back.
+		cookie += "; Secure; SameSite=None; Partitioned"
 	}
 	resp.Header.Add("Set-Cookie", cookie)
 }
@@ -125,6 +126,18 @@ func (t *token) successor(now, seconds int64) (string, error) {
 		return "", err
 	}
 	return signed.CompactSerialize()
+}
+
+// FallbackURI returns the path and query with which to send the viewer to another host. A browser keeps
+// this host's cookies from that one, so a token that came in a cookie goes along in the query.
+func (v *Visit) FallbackURI() string {
+	uri := v.uri
+	for _, o := range v.offers {
+		if o.inCookie && o.accepted {
+			uri = withToken(uri, o.attribute, o.text)
+		}
+	}
+	return uri
 }
 
 func withToken(location, attribute, token string) string {

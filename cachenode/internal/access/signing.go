@@ -16,7 +16,8 @@ const maxCookieTokens = 4
 type offer struct {
 	attribute, text string
 	// spent says that this request has already put the token's ID on record.
-	spent bool
+	spent              bool
+	inCookie, accepted bool
 }
 
 func (v *Visit) takeTokens(m *cdni.Metadata) {
@@ -45,7 +46,7 @@ func (v *Visit) take(attribute string) {
 	v.unsigned = rest
 	v.offers = append(v.offers, offer{attribute: attribute, text: text})
 	for _, cookie := range cutCookies(&r.Header, attribute) {
-		v.offers = append(v.offers, offer{attribute: attribute, text: cookie})
+		v.offers = append(v.offers, offer{attribute: attribute, text: cookie, inCookie: true})
 	}
 }
 
@@ -127,7 +128,7 @@ func (v *Visit) accept(o *offer, method *cdni.URISigning) Reason {
 		}
 		o.spent = true
 	}
-	v.accepted = t
+	v.accepted, o.accepted = t, true
 	return 0
 }
 

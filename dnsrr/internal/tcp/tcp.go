@@ -14,6 +14,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"fingerpost/internal/base/descriptors"
 )
 
 const (
@@ -22,6 +24,9 @@ const (
 	// drainGrace is how long, at shutdown, a query that is already on its way may take to arrive.
 	drainGrace = time.Second
 )
+
+// descriptorShare bounds the connections whatever Limits says.
+var descriptorShare = sync.OnceValue(descriptors.DNS.Count)
 
 // Handler answers the queries of one connection. It returns the response, in buf if that has room, or nil
 // to end the connection.
@@ -82,7 +87,7 @@ func (s *Server) Open() int {
 func (s *Server) admit(conn net.Conn) *list.Element {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.conns.Len() >= max(s.Limits().MaxConnections, 1) {
+	for s.conns.Len() >= max(min(s.Limits().MaxConnections, descriptorShare()), 1) {
 		s.Evicted.Add(1)
 		s.conns.Remove(s.conns.Front()).(net.Conn).Close()
 	}

@@ -15,9 +15,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/net/netutil"
 
 	"fingerpost/internal/control/live"
+	"fingerpost/internal/transport/listen"
 )
 
 const (
@@ -25,7 +25,6 @@ const (
 	requestTimeout = 2 * time.Minute // to read a body, or to write an answer
 	idleTimeout    = time.Minute
 	maxHeaderSize  = 32 << 10
-	maxConnections = 4096
 )
 
 // Phase is where the process is in its life.
@@ -47,6 +46,7 @@ type Server struct {
 	phase  atomic.Int32
 
 	listeners []net.Listener
+	room      *listen.Room
 	// serving counts the listeners and the connections that are open.
 	serving sync.WaitGroup
 
@@ -57,9 +57,9 @@ type Server struct {
 
 // New returns a server, in the phase Starting, that has no listeners yet.
 func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Server {
-	s := &Server{system: system, log: log, mux: http.NewServeMux()}
+	s := &Server{system: system, log: log, mux: http.NewServeMux(), room: newRoom()}
 	s.http = &http.Server{
-		Handler:           http.HandlerFunc(s.dispatch),
+		Handler: keepingSeat(s.dispatch), ConnContext: withSeat,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,
 		IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderSize,
 		ConnState: s.countConnection, ErrorLog: slog.NewLogLogger(log.Handler(), slog.LevelDebug),
@@ -91,7 +91,7 @@ func (s *Server) SetPhase(phase Phase) { s.phase.Store(int32(phase)) }
 
 // Serve starts to serve socket, with TLS if the configuration has it.
 func (s *Server) Serve(socket net.Listener) {
-	l := listener{Listener: netutil.LimitListener(socket, maxConnections)}
+	l := listener{Listener: socket, room: s.room}
 	if s.system.State().AdminTLS() != nil {
 		l.settings = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
 			return s.system.State().AdminTLS(), nil

@@ -2,29 +2,93 @@ package admin
 
 import (
 	"bytes"
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
 	"net"
+	"net/http"
 	"time"
+
+	"fingerpost/internal/base/descriptors"
+	"fingerpost/internal/transport/listen"
 )
 
-// listener hands net/http connections that have their framing checked and, if settings is not nil, speak TLS.
+const maxConnections = 4096
+
+func newRoom() *listen.Room { return listen.NewRoom(min(maxConnections, descriptors.Admin.Count())) }
+
+// listener hands net/http connections that have a seat in room, have their framing checked and,
+// if settings is not nil, speak TLS.
 type listener struct {
 	net.Listener
+	room     *listen.Room
 	settings *tls.Config
 }
 
 func (l listener) Accept() (net.Conn, error) {
-	conn, err := l.Listener.Accept()
+	conn, err := l.acceptSeated()
 	switch {
 	case err != nil:
 		return nil, err
 	case l.settings == nil:
-		return &framedConn{Conn: conn}, nil
+		return &framedConn{Conn: conn, seat: &conn.seat}, nil
 	}
 	secure := tls.Server(conn, l.settings)
-	return secureConn{&framedConn{Conn: secure}, secure}, nil
+	return secureConn{&framedConn{Conn: secure, seat: &conn.seat}, secure}, nil
+}
+
+func (l listener) acceptSeated() (*seatedConn, error) {
+	for {
+		accepted, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		conn := &seatedConn{Conn: accepted}
+		if seated, _ := l.room.Admit(&conn.seat, conn); seated {
+			return conn, nil
+		}
+		conn.Close()
+	}
+}
+
+// seatedConn gives way to a new connection whenever it waits for its client: for a request, or to take an answer.
+type seatedConn struct {
+	net.Conn
+	seat listen.Seat
+}
+
+func (c *seatedConn) Write(p []byte) (int, error) {
+	c.seat.End()
+	defer c.seat.Begin()
+	return c.Conn.Write(p)
+}
+
+func (c *seatedConn) Close() error {
+	defer c.seat.Leave()
+	return c.Conn.Close()
+}
+
+type seatKey struct{}
+
+// withSeat is the ConnContext that lets keepingSeat find a connection's seat.
+func withSeat(ctx context.Context, conn net.Conn) context.Context {
+	if secure, ok := conn.(secureConn); ok {
+		conn = secure.Conn
+	}
+	return context.WithValue(ctx, seatKey{}, conn.(*framedConn).seat)
+}
+
+// keepingSeat keeps a connection open for as long as next works on its request.
+func keepingSeat(next http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		seat := r.Context().Value(seatKey{}).(*listen.Seat)
+		if !seat.Begin() {
+			panic(http.ErrAbortHandler)
+		}
+		defer seat.End()
+		next(w, r)
+	}
 }
 
 // secureConn does the handshake that net/http does only for a bare *tls.Conn.
@@ -53,6 +117,7 @@ var errTwoFramings = errors.New("the request has both Content-Length and Transfe
 // Bodies need not be told from heads: no line of JSON starts like those fields.
 type framedConn struct {
 	net.Conn
+	seat *listen.Seat
 	// start is the first bytes of the current line.
 	start []byte
 	// length and encoding say which fields have come since the last empty line.
@@ -69,7 +134,8 @@ func (c *framedConn) Read(p []byte) (int, error) {
 		passed += len(piece)
 		c.start = append(c.start, piece[:min(len(piece), len(encodingField)-len(c.start))]...)
 		if piece[len(piece)-1] == '\n' {
-			if c.endLine(); c.length && c.encoding {
+			c.endLine()
+			if c.length && c.encoding {
 				return passed, nil
 			}
 		}

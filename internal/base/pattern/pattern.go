@@ -61,7 +61,8 @@ func Compile(source string, caseSensitive bool) (*Pattern, error) {
 		case '?':
 			wild = append(append(wild, make([]bool, len(text)-len(wild))...), true)
 		case '$':
-			if i++; i == len(source) || strings.IndexByte("$*?", source[i]) < 0 {
+			i++
+			if i == len(source) || strings.IndexByte("$*?", source[i]) < 0 {
 				return nil, errEscape
 			}
 			c = source[i]
@@ -127,7 +128,8 @@ func (p *Pattern) walk(s string, budget *Budget, wildcard func(from, to int)) bo
 		if i == 0 {
 			to = min(to, 0)
 		}
-		if from = r.find(s, from, to, p.fold, budget); from < 0 {
+		from = r.find(s, from, to, p.fold, budget)
+		if from < 0 {
 			return false
 		}
 		if wildcard != nil {

@@ -49,7 +49,8 @@ func newCarrier(c net.Conn) carrier {
 	}
 	d.sending = func(fd uintptr) bool {
 		n, errno := send(fd, &d.out)
-		if d.sent += n; errno != 0 && errno != unix.EAGAIN {
+		d.sent += n
+		if errno != 0 && errno != unix.EAGAIN {
 			d.sendErr = os.NewSyscallError("send", errno)
 		}
 		return errno != unix.EAGAIN
@@ -83,7 +84,8 @@ func (d *direct) Read(p []byte) (n int, err error) {
 	}
 	d.in = p
 	err = d.conn.Read(d.receiving)
-	if d.in = nil; err != nil {
+	d.in = nil
+	if err != nil {
 		return 0, err
 	}
 	return d.received, d.readErr
@@ -99,7 +101,8 @@ func (d *direct) offer(parts [3][]byte) (n int) {
 func (d *direct) writeParts(parts [3][]byte) (int, error) {
 	d.out, d.sent, d.sendErr = parts, 0, nil
 	err := d.conn.Write(d.sending)
-	if clear(d.out[:]); err != nil {
+	clear(d.out[:])
+	if err != nil {
 		return d.sent, err
 	}
 	return d.sent, d.sendErr

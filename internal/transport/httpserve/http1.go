@@ -11,9 +11,6 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
-	"golang.org/x/net/http/httpguts"
-
-	"fingerpost/internal/base/nocopy"
 )
 
 // http1Conn serves one HTTP/1.1 connection. fasthttp parses its requests and frames their bodies.
@@ -88,7 +85,8 @@ func (c *http1Conn) answerArrived() (waits bool) {
 	first := c.answered == 0
 	for arrived := false; r.Buffered() > 0 || !arrived || first || !c.socket.drained(); arrived = true {
 		if _, err := r.Peek(1); err != nil {
-			if c.ended = !errors.Is(err, errNoInput); c.ended {
+			c.ended = !errors.Is(err, errNoInput)
+			if c.ended {
 				return false
 			}
 			break
@@ -96,10 +94,12 @@ func (c *http1Conn) answerArrived() (waits bool) {
 		if buffered, _ := r.Peek(r.Buffered()); buffered[0] <= ' ' || !bytes.HasSuffix(buffered, headEnd) {
 			return false
 		}
-		if c.readHead(); c.ended || c.hasBody() {
+		c.readHead()
+		if c.ended || c.hasBody() {
 			return false
 		}
-		if c.answer(); c.ended {
+		c.answer()
+		if c.ended {
 			return false
 		}
 	}
@@ -141,48 +141,29 @@ func (c *http1Conn) awaitRequest() error {
 func (c *http1Conn) readHead() {
 	c.socket.idle.Store(false)
 	x := c.exchange
-	err := checkRequestLine(x.reader)
+	err := readRequestHead(x.reader, &x.ctx.Request.Header)
+	c.headRead = err == nil
 	if err == nil {
-		err = x.ctx.Request.Header.Read(x.reader)
-	}
-	if c.headRead = err == nil; err == nil {
 		return
 	}
-	if c.ended = true; errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
+	c.ended = true
+	if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
 		return
 	}
-	status := http.StatusBadRequest
-	if _, ok := errors.AsType[*fasthttp.ErrSmallBuffer](err); ok {
-		status = http.StatusRequestHeaderFieldsTooLarge
-	} else if errors.Is(err, bufio.ErrBufferFull) {
-		status = http.StatusRequestURITooLong
-	} else if errors.Is(err, os.ErrDeadlineExceeded) {
-		status = http.StatusRequestTimeout
+	status, why := http.StatusBadRequest, "malformed request"
+	switch {
+	case errors.Is(err, errLongHead):
+		status, why = http.StatusRequestHeaderFieldsTooLarge, err.Error()
+	case errors.Is(err, errLongLine):
+		status, why = http.StatusRequestURITooLong, err.Error()
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		status, why = http.StatusRequestTimeout, "the request took too long to arrive"
+	case errors.Is(err, errBareLineFeed), errors.Is(err, errNoRequestLine):
+		why = err.Error()
 	}
 	x.writer.reset(&x.ctx).closing = true
-	Error(&x.ctx, status, http.StatusText(status))
+	Error(&x.ctx, status, why)
 	c.unreadInput = status != http.StatusRequestTimeout
-}
-
-var errBareLineFeed = errors.New("a line ends without a carriage return")
-
-// checkRequestLine waits for the first line. If that ends in a bare LF, fasthttp would wait for a CRLF that never comes.
-func checkRequestLine(r *bufio.Reader) error {
-	for searched := 0; ; {
-		if _, err := r.Peek(searched + 1); err != nil {
-			return err
-		}
-		buffered, _ := r.Peek(r.Buffered())
-		end := bytes.IndexByte(buffered[searched:], '\n')
-		switch {
-		case end < 0:
-			searched = len(buffered)
-		case bytes.HasSuffix(buffered[:searched+end], []byte("\r")):
-			return nil
-		default:
-			return errBareLineFeed
-		}
-	}
 }
 
 func (c *http1Conn) hasBody() bool {
@@ -194,6 +175,10 @@ func (c *http1Conn) hasBody() bool {
 const chunkedLength = -1
 
 func (c *http1Conn) answer() {
+	if !c.socket.beginRequest() {
+		c.ended = true
+		return
+	}
 	server, ctx := c.socket.server, &c.exchange.ctx
 	header, w := &ctx.Request.Header, c.exchange.writer.reset(ctx)
 	w.closing = header.ConnectionClose()
@@ -203,7 +188,7 @@ func (c *http1Conn) answer() {
 	// fasthttp marks a request with both kinds of framing for closing, so a plain GET is spared the search.
 	case (w.closing || !header.IsGet()) && hasDoubtfulFraming(header):
 		c.refuse(http.StatusBadRequest, "Transfer-Encoding must be chunked, and without Content-Length")
-	case !httpguts.ValidHostHeader(nocopy.String(header.Host())):
+	case !validHost(header.Host()):
 		c.refuse(http.StatusBadRequest, "malformed Host")
 	case c.hasBody() && c.openBody() != nil:
 		c.refuse(http.StatusBadRequest, "unreadable body")
@@ -215,6 +200,7 @@ func (c *http1Conn) answer() {
 	if w.body.source != nil && !c.unreadInput {
 		ctx.Request.ResetBody()
 	}
+	c.socket.seat.End()
 	c.answered++
 	c.headRead, c.ended = false, w.closing || c.unreadInput
 	if !c.ended {

@@ -1,6 +1,7 @@
 package httpserve
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"crypto/tls"
@@ -8,11 +9,12 @@ import (
 	"log"
 	"net"
 	"net/http"
-	"net/netip"
+	"strings"
 	"sync"
 	"time"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/net/http/httpguts"
 )
 
 // socketKey finds the socket in the context of an HTTP/2 request.
@@ -21,11 +23,12 @@ type socketKey struct{}
 func (s *Server) startHTTP2() {
 	s.handoff = &handoff{conns: make(chan net.Conn), stopped: make(chan struct{})}
 	s.http2 = &http.Server{
-		Handler:           http.HandlerFunc(s.handleHTTP2),
-		ReadHeaderTimeout: s.limits.HeaderTimeout,
-		IdleTimeout:       s.limits.IdleTimeout,
-		MaxHeaderBytes:    s.limits.MaxHeaderSize,
-		ErrorLog:          log.New(io.Discard, "", 0),
+		Handler:                      http.HandlerFunc(s.handleHTTP2),
+		ReadHeaderTimeout:            s.limits.HeaderTimeout,
+		IdleTimeout:                  s.limits.IdleTimeout,
+		MaxHeaderBytes:               s.limits.MaxHeaderSize,
+		DisableGeneralOptionsHandler: true,
+		ErrorLog:                     log.New(io.Discard, "", 0),
 		ConnContext: func(ctx context.Context, c net.Conn) context.Context {
 			return context.WithValue(ctx, socketKey{}, c.(*tls.Conn).NetConn())
 		},
@@ -78,6 +81,11 @@ type http2Stream struct {
 	writer Writer
 	// request is done once the stream has ended.
 	request context.Context
+
+	// head is the request as HTTP/1.1 text, which reader takes from source.
+	head   []byte
+	source bytes.Reader
+	reader *bufio.Reader
 }
 
 func (s *http2Stream) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.writer.peer) }
@@ -85,6 +93,11 @@ func (s *http2Stream) RemoteAddr() net.Addr { return net.TCPAddrFromAddrPort(s.w
 var http2Streams = sync.Pool{New: func() any { return new(http2Stream) }}
 
 func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
+	sock := r.Context().Value(socketKey{}).(*socket)
+	if !sock.beginRequest() {
+		panic(http.ErrAbortHandler)
+	}
+	defer sock.seat.End()
 	stream := http2Streams.Get().(*http2Stream)
 	ctx, w := &stream.ctx, &stream.writer
 	defer func() {
@@ -96,29 +109,56 @@ func (s *Server) handleHTTP2(out http.ResponseWriter, r *http.Request) {
 	}()
 	stream.request = r.Context()
 	ctx.Init2(stream, nil, false)
-	header := &ctx.Request.Header
-	header.SetNoDefaultContentType(true)
-	header.SetMethod(r.Method)
-	header.SetRequestURI(r.RequestURI)
-	for name, values := range r.Header {
-		for _, value := range values {
-			header.Add(name, value)
-		}
-	}
-	header.SetHost(r.Host)
+	wellFormed := stream.readHead(r)
 
 	w.reset(ctx)
 	w.server, w.secure, w.http2 = s, true, out
-	w.memberships = &r.Context().Value(socketKey{}).(*socket).memberships
-	w.peer, _ = netip.ParseAddrPort(r.RemoteAddr)
+	w.memberships = &sock.memberships
+	w.peer = sock.peer
 	if r.ContentLength != 0 {
 		source := stallGuard{r.Body, http.NewResponseController(out), s.limits.StallTimeout}
 		w.body = requestBody{source: source, length: r.ContentLength, allowed: s.limits.MaxBodySize}
 	}
-	s.handle(ctx, w)
-	if w.finish(); w.err != nil {
+	if wellFormed {
+		s.handle(ctx, w)
+	} else {
+		Error(ctx, http.StatusBadRequest, "malformed request")
+	}
+	w.finish()
+	if w.err != nil {
 		panic(http.ErrAbortHandler)
 	}
+}
+
+// readHead writes the request as HTTP/1.1 would have carried it, and parses that. So handlers get the
+// same request from both protocols: setting the fields one by one would have fasthttp rewrite cookies.
+func (s *http2Stream) readHead(r *http.Request) (wellFormed bool) {
+	// net/http has checked the fields, but not these.
+	if !httpguts.ValidHeaderFieldName(r.Method) || strings.Contains(r.RequestURI, " ") || !httpguts.ValidHostHeader(r.Host) {
+		return false
+	}
+	head := append(append(append(s.head[:0], r.Method...), ' '), r.RequestURI...)
+	head = append(append(append(head, " HTTP/1.1\r\nHost: "...), r.Host...), lineEnd...)
+	for name, values := range r.Header {
+		if name == "Host" {
+			// RFC 9113 8.3.1
+			if len(values) > 1 || !strings.EqualFold(values[0], r.Host) {
+				return false
+			}
+			continue
+		}
+		for _, value := range values {
+			head = append(append(append(append(head, name...), ": "...), value...), lineEnd...)
+		}
+	}
+	s.head = append(head, lineEnd...)
+	s.source.Reset(s.head)
+	if s.reader == nil || s.reader.Size() < len(s.head) {
+		s.reader = bufio.NewReaderSize(nil, cap(s.head))
+	}
+	s.reader.Reset(&s.source)
+	s.ctx.Request.Header.SetNoDefaultContentType(true)
+	return readRequestHead(s.reader, &s.ctx.Request.Header) == nil
 }
 
 // stallGuard ends a request body that makes no progress.
@@ -154,7 +194,8 @@ func (w *Writer) writeHTTP2(p []byte) error {
 		_ = stream.SetWriteDeadline(time.Now().Add(w.server.limits.StallTimeout))
 		if len(part) > 0 {
 			n, err := w.http2.Write(part)
-			if w.count(n); err != nil {
+			w.count(n)
+			if err != nil {
 				return err
 			}
 		}

@@ -9,6 +9,9 @@ import (
 	"sync/atomic"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/net/http/httpguts"
+
+	"fingerpost/internal/base/nocopy"
 )
 
 // handle runs the handler on a request of either protocol.
@@ -24,7 +27,7 @@ func (s *Server) handle(ctx *fasthttp.RequestCtx, w *Writer) {
 		}
 	}()
 	switch {
-	case !toOriginForm(&ctx.Request.Header):
+	case ctx.IsConnect(), !toOriginForm(&ctx.Request.Header):
 		Error(ctx, http.StatusBadRequest, "malformed request target")
 	case w.body.length > s.limits.MaxBodySize:
 		Error(ctx, http.StatusRequestEntityTooLarge, ErrBodyTooLarge.Error())
@@ -48,11 +51,13 @@ func toOriginForm(header *fasthttp.RequestHeader) bool {
 		end = len(rest)
 	}
 	header.SetHostBytes(rest[:end])
-	valid := end > 0 && bytes.IndexByte(rest[:end], '@') < 0 &&
+	valid := end > 0 && validHost(rest[:end]) &&
 		(bytes.EqualFold(scheme, []byte("http")) || bytes.EqualFold(scheme, []byte("https")))
 	header.SetRequestURI("/" + string(bytes.TrimPrefix(rest[end:], []byte("/"))))
 	return valid
 }
+
+func validHost(host []byte) bool { return httpguts.ValidHostHeader(nocopy.String(host)) }
 
 // IsPathAndQuery reports whether uri begins with a slash and holds no space, control character or "#".
 // Some origins end the path at a "#" and others do not, so no rule could say what such a target asks for.
@@ -78,7 +83,8 @@ type requestBody struct {
 
 func (b *requestBody) Read(p []byte) (int, error) {
 	n, err := b.source.Read(p)
-	if b.read += int64(n); b.read > b.allowed {
+	b.read += int64(n)
+	if b.read > b.allowed {
 		return 0, ErrBodyTooLarge
 	}
 	// fasthttp reports a viewer who leaves before the declared length as the end of the body.

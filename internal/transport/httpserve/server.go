@@ -15,6 +15,9 @@ import (
 	"time"
 
 	"github.com/valyala/fasthttp"
+	"golang.org/x/time/rate"
+
+	"fingerpost/internal/transport/listen"
 )
 
 // Limits are the timeouts and caps of a server. A zero field takes its default.
@@ -64,6 +67,11 @@ type Server struct {
 	settings  atomic.Pointer[Settings]
 	stopping  atomic.Bool
 
+	room      *listen.Room
+	admitting sync.Mutex
+	// Clients can cause these warnings at will, so each is logged only now and then.
+	fullWarning, proxyWarning rate.Sometimes
+
 	mu        sync.Mutex
 	listeners []net.Listener
 	sockets   map[*socket]struct{}
@@ -73,6 +81,8 @@ type Server struct {
 // New returns a server that has no listeners yet.
 func New(handler fasthttp.RequestHandler, limits Limits, log *slog.Logger) *Server {
 	s := &Server{handler: handler, limits: limits.WithDefaults(), log: log, sockets: map[*socket]struct{}{}}
+	s.room = viewersRoom()
+	s.fullWarning.Interval, s.proxyWarning.Interval = time.Minute, time.Second
 	s.settings.Store(&Settings{})
 	s.exchanges.New = func() any { return s.newExchange() }
 	s.startHTTP2()
@@ -118,7 +128,7 @@ func (s *Server) accept(listener net.Listener, secure bool) {
 			time.Sleep(250 * time.Millisecond)
 			continue
 		}
-		if sock := newSocket(s, c); s.track(sock) {
+		if sock := newSocket(s, c); s.admit(sock) {
 			go s.serve(sock, secure)
 		} else {
 			c.Close()
@@ -126,35 +136,17 @@ func (s *Server) accept(listener net.Listener, secure bool) {
 	}
 }
 
-func (s *Server) track(sock *socket) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.sockets) >= s.limits.MaxConnections {
-		return false
-	}
-	s.sockets[sock] = struct{}{}
-	return true
-}
-
-func (s *Server) forget(sock *socket) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	delete(s.sockets, sock)
-}
-
-// Connections counts the open connections.
-func (s *Server) Connections() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.sockets)
-}
-
 func (s *Server) serve(sock *socket, secure bool) {
 	settings := s.settings.Load()
 	sock.allowReading(s.limits.HeaderTimeout)
-	if settings.ProxyProtocolFrom.contains(sock.peer.Addr()) && sock.readProxyHeader() != nil {
-		sock.Close()
-		return
+	if settings.ProxyProtocolFrom.contains(sock.peer.Addr()) {
+		if err := sock.readProxyHeader(); err != nil {
+			if _, inHeader := errors.AsType[*proxyError](err); inHeader {
+				s.proxyWarning.Do(func() { s.log.Warn("cannot read a PROXY header", "proxy", sock.peer.String(), "error", err) })
+			}
+			sock.Close()
+			return
+		}
 	}
 	var transport net.Conn = sock
 	if secure {

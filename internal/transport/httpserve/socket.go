@@ -1,8 +1,6 @@
 package httpserve
 
 import (
-	"bufio"
-	"bytes"
 	"errors"
 	"net"
 	"net/netip"
@@ -10,7 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pires/go-proxyproto"
+	"fingerpost/internal/transport/listen"
 )
 
 // socket is a viewer's connection beneath any TLS. It keeps the deadlines, and moves the runtime's
@@ -24,6 +22,8 @@ type socket struct {
 	idle    atomic.Bool // between HTTP/1.1 requests
 
 	memberships memberships
+	seat        listen.Seat
+	used        atomic.Bool // a request has come
 
 	exact  bool // HTTP/2 reads and sets deadlines from several goroutines, so nothing is deferred
 	inBody bool // reads are bounded by the stall timeout instead of wantDeadline
@@ -47,21 +47,6 @@ func (s *socket) setPeer(addr net.Addr) {
 	if tcp, ok := addr.(*net.TCPAddr); ok {
 		s.peer = netip.AddrPortFrom(tcp.AddrPort().Addr().Unmap().WithZone(""), tcp.AddrPort().Port())
 	}
-}
-
-// readProxyHeader takes the peer from a PROXY header, if the connection starts with one.
-func (s *socket) readProxyHeader() error {
-	r := bufio.NewReader(s)
-	header, err := proxyproto.Read(r)
-	if err != nil && !errors.Is(err, proxyproto.ErrNoProxyProtocol) {
-		return err
-	}
-	if err == nil && !header.Command.IsLocal() {
-		s.setPeer(header.SourceAddr)
-	}
-	rest, _ := r.Peek(r.Buffered())
-	s.unread = bytes.Clone(rest)
-	return nil
 }
 
 // multiplexed hands the read deadline, and the knowledge of when the connection is idle, to HTTP/2.
@@ -128,13 +113,15 @@ func (s *socket) Write(p []byte) (int, error) { return s.writeParts([3][]byte{p}
 
 func (s *socket) writeParts(parts [3][]byte) (total int, err error) {
 	total = s.carrier.offer(parts)
-	if skip(&parts, total); len(parts[0])+len(parts[1])+len(parts[2]) == 0 {
+	skip(&parts, total)
+	if len(parts[0])+len(parts[1])+len(parts[2]) == 0 {
 		return total, nil
 	}
 	for {
 		s.armWrite()
 		n, err := s.carrier.writeParts(parts)
-		if total += n; !slowButMoving(int64(n), err) {
+		total += n
+		if !slowButMoving(int64(n), err) {
 			return total, err
 		}
 		skip(&parts, n)
@@ -153,5 +140,14 @@ func (s *socket) cut() {
 func (s *socket) Close() error {
 	s.server.forget(s)
 	s.memberships.close()
+	defer s.seat.Leave()
 	return s.Conn.Close()
+}
+
+// beginRequest keeps the connection from giving way to a new one, until seat.End. It reports false if it is too late.
+func (s *socket) beginRequest() bool {
+	if !s.used.Load() {
+		s.used.Store(true)
+	}
+	return s.seat.Begin()
 }

@@ -136,7 +136,8 @@ func (w *Writer) Stream(length int64) {
 		return
 	}
 	modern := w.ctx.Request.Header.IsHTTP11()
-	if w.chunked = w.remaining < 0 && modern; w.chunked {
+	w.chunked = w.remaining < 0 && modern
+	if w.chunked {
 		w.head = append(w.head, "Transfer-Encoding: chunked\r\n"...)
 	}
 	w.closing = w.closing || w.remaining < 0 && !modern || w.body.unread() || w.server.stopping.Load()
@@ -181,7 +182,8 @@ func (w *Writer) Write(p []byte) (int, error) {
 // spend books n bytes against the declared length, and reports whether they may be sent.
 func (w *Writer) spend(n int64) bool {
 	if w.err == nil && w.remaining >= 0 {
-		if w.remaining -= n; w.remaining < 0 {
+		w.remaining -= n
+		if w.remaining < 0 {
 			w.err = errBodyTooLong
 		}
 	}
@@ -197,7 +199,8 @@ func (w *Writer) writeHTTP1(p []byte) (err error) {
 	}
 	w.count(len(w.head) + len(p) + len(tail))
 	if len(p) <= joinLimit {
-		if w.head = append(append(w.head, p...), tail...); len(w.head) > 0 {
+		w.head = append(append(w.head, p...), tail...)
+		if len(w.head) > 0 {
 			_, err = w.http1.Write(w.head)
 		}
 		return err
