@@ -31,8 +31,8 @@ type counters struct {
 	// services is replaced, never changed, so that reading takes no lock.
 	services atomic.Pointer[map[service]*traffic]
 	// byStatus counts responses by the first digit of their status, from 2 to 5 or more.
-	byStatus                                [4]atomic.Uint64
-	originBytes, brokenFills, brokenReplies atomic.Uint64
+	byStatus      [4]atomic.Uint64
+	brokenReplies atomic.Uint64
 
 	adding            sync.Mutex
 	literal, computed atomic.Int32
@@ -70,7 +70,7 @@ func fitLabel(text string) bool { return len(text) <= maxLabelLength && utf8.Val
 
 // account counts the response, and logs it.
 func (x *exchange) account(sent int64) {
-	c, m, t := x.node.counters, x.run.Policy(), &x.node.counters.unlabelled
+	c, m, t := x.ucdn.counters, x.run.Policy(), &x.ucdn.counters.unlabelled
 	var s service
 	if m.ServiceIDs != nil || m.TrafficType != nil {
 		s = x.labels()
@@ -108,16 +108,13 @@ func (x *exchange) labels() service {
 }
 
 func (x *exchange) log(s service, result result, sent int64) {
-	m, scheme, host := x.run.Policy(), "http", x.request.Host
-	if x.request.HTTPS {
-		scheme = "https"
-	}
+	m, host := x.run.Policy(), x.request.Host
 	if x.host != nil {
 		host = x.host.Authority
 	}
 	line := x.state.config.AccessLog.Begin("cache").Addr("client", x.request.Client.Addr()).
-		String("method", x.request.Method).String("scheme", scheme).String("host", host).URI("path", x.uri).
-		Int("status", int64(x.response.Status)).Int("bytes", sent).Seconds("seconds", x.node.now().Sub(x.began)).
+		String("method", x.request.Method).String("scheme", x.request.Scheme()).String("host", host).URI("path", x.uri).
+		Int("status", int64(x.response.Status)).Int("bytes", sent).Seconds("seconds", x.engine.now().Sub(x.began)).
 		String("result", resultNames[result]).String("detail", string(x.status.detail)).
 		String("range", x.request.Header.Get("Range")).String("user-agent", x.request.Header.Get("User-Agent")).
 		String("service-id", s.id).String("property-id", s.property).String("traffic-type", s.trafficType)
@@ -134,7 +131,8 @@ func (x *exchange) log(s service, result result, sent int64) {
 		line.String("ccid", m.Grouping.CCID)
 	}
 	if x.guard != nil {
-		if line.String("uri-signing", x.visit.SigningCode()); x.status.detail == detailDenied {
+		line.String("uri-signing", x.visit.SigningCode())
+		if x.status.detail == detailDenied {
 			line.String("denial", x.visit.Denial.String())
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"os"
 	"strings"
 
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/stages"
@@ -15,7 +16,7 @@ import (
 	"fingerpost/internal/transport/httpserve"
 )
 
-// The responses that the node makes itself. Those that return a Boolean return false, which ends a step.
+// The responses that the node makes itself.
 
 var (
 	errorFields = []message.Field{
@@ -27,106 +28,114 @@ var (
 )
 
 // answer replaces whatever response there was.
-func (x *exchange) answer(status int, why detail, fields []message.Field, body string) {
-	x.content.release()
+func (x *exchange) answer(status int, why detail, fields []message.Field, body string) next {
+	x.content.Release()
 	if body != "" {
-		x.content = content{stream: io.NopCloser(strings.NewReader(body)), length: int64(len(body))}
+		x.content = fetch.Content{Stream: io.NopCloser(strings.NewReader(body)), Length: int64(len(body))}
 	}
 	x.response.Status = status
 	x.response.Header.Share(fields)
 	x.made, x.status.detail = true, why
+	return answered
 }
 
 // fail answers with an error that the client-response stage may dress up.
-func (x *exchange) fail(status int, why detail) {
-	x.answer(status, why, errorFields, http.StatusText(status)+" ("+string(why)+")\n")
+func (x *exchange) fail(status int, why detail) next {
+	return x.answer(status, why, errorFields, http.StatusText(status)+" ("+string(why)+")\n")
 }
 
 // refuse answers with an error that stands as it is.
-func (x *exchange) refuse(status int, why detail) bool {
-	x.fail(status, why)
+func (x *exchange) refuse(status int, why detail) next {
 	x.final = true
-	return false
+	return x.fail(status, why)
 }
 
 // deny lets a preflight pass, since browsers send it without the viewer's cookies.
-func (x *exchange) deny() bool {
-	return !x.answerPreflight() && x.refuse(http.StatusForbidden, detailDenied)
+func (x *exchange) deny() next {
+	if x.answerPreflight() == answered {
+		return answered
+	}
+	return x.refuse(http.StatusForbidden, detailDenied)
 }
 
 // failRule answers for an expression that failed, and shows the viewer nothing of it.
-func (x *exchange) failRule(err error) bool {
+func (x *exchange) failRule(err error) next {
 	x.failure = err
-	x.node.warn("an expression failed", x.host.Authority+x.uri, err)
+	x.engine.warn("an expression failed", x.host.Authority+x.uri, err)
 	return x.refuse(http.StatusInternalServerError, detailRuleFailed)
 }
 
-func (x *exchange) synthesize(s *stages.Synthetic) bool {
+func (x *exchange) synthesize(s *stages.Synthetic) next {
 	if s.Denied {
 		return x.deny()
 	}
-	x.answer(s.Status, detailSynthetic, s.Fields, s.Body)
-	return false
+	return x.answer(s.Status, detailSynthetic, s.Fields, s.Body)
 }
 
-// answerPreflight reports whether the request is a preflight that a policy has answered.
-func (x *exchange) answerPreflight() bool {
+// answerPreflight answers a preflight, if there is a policy to do it by.
+func (x *exchange) answerPreflight() next {
 	policy, h := x.run.Policy().CrossOrigin, &x.request.Header
 	if policy == nil || !cors.IsPreflight(x.request.Method, h.Get("Origin"), h.Get("Access-Control-Request-Method")) {
-		return false
+		return goOn
 	}
 	x.answer(0, detailPreflight, nil, "")
 	x.response.Status = cors.Preflight(policy, h.Get("Origin"), x.setCORSField)
 	x.final = x.visit.Denial != 0
-	return true
+	return answered
 }
 
 // canSendBack reports whether the viewer has somewhere else to go.
 func (x *exchange) canSendBack() bool { return x.run.Policy().Fallback != nil && !x.atFallback }
 
 // sendBack redirects the viewer to the MI.FallbackTarget with its original path, or else answers with status.
-func (x *exchange) sendBack(status int, why detail) bool {
-	if x.answerPreflight() {
-		return false // Browsers follow no redirect of a preflight.
+func (x *exchange) sendBack(status int, why detail) next {
+	if x.answerPreflight() == answered {
+		return answered // Browsers follow no redirect of a preflight.
 	}
 	if !x.canSendBack() {
 		return x.refuse(status, why)
 	}
-	target, scheme := x.run.Policy().Fallback, "http"
-	if x.request.HTTPS {
-		scheme = "https"
-	}
+	target := x.run.Policy().Fallback
 	x.answer(http.StatusTemporaryRedirect, why, redirectFields, "")
 	if x.isRead() {
 		x.response.Status = http.StatusFound
 	}
-	x.response.Header.Add("Location", cmp.Or(target.Scheme, scheme)+"://"+target.Authority+x.visit.URI())
+	x.response.Header.Add("Location", cmp.Or(target.Scheme, x.request.Scheme())+"://"+target.Authority+x.visit.URI())
 	x.final, x.status.sentBack = true, true
-	return false
+	return answered
 }
 
+// statusViewerLeft is what the log says of a request whose viewer left before the answer, as nginx's does.
+const statusViewerLeft = 499
+
 // failFetch answers when the origin has given nothing to pass on.
-func (x *exchange) failFetch(err error) {
+func (x *exchange) failFetch(err error) next {
 	x.failure = err
 	status, why := http.StatusBadGateway, detailUnreachable
-	if errors.Is(err, origin.ErrTimeout) {
+	switch {
+	case errors.Is(err, origin.ErrBusy):
+		status, why = http.StatusServiceUnavailable, detailOriginBusy
+	case errors.Is(err, origin.ErrTimeout):
 		status, why = http.StatusGatewayTimeout, detailTimeout
 	}
-	switch rule, isRule := errors.AsType[ruleError](err); {
+	switch rule, isRule := errors.AsType[fetch.RuleError](err); {
 	case isRule:
-		x.failRule(rule.error)
+		return x.failRule(rule.Err)
+	case errors.Is(err, fetch.ErrPanic):
+		return x.refuse(http.StatusInternalServerError, detailInternalError)
+	case errors.Is(err, origin.ErrAbandoned):
+		return x.refuse(statusViewerLeft, detailViewerLeft)
 	case errors.Is(err, httpserve.ErrBodyTooLarge):
-		x.fail(http.StatusRequestEntityTooLarge, detailBadRequest)
+		return x.fail(http.StatusRequestEntityTooLarge, detailBadRequest)
 	case errors.Is(err, origin.ErrUpload) && errors.Is(err, os.ErrDeadlineExceeded):
-		x.fail(http.StatusRequestTimeout, detailBadRequest)
-	case errors.Is(err, origin.ErrPath), errors.Is(err, origin.ErrUpload):
-		x.fail(http.StatusBadRequest, detailBadRequest)
+		return x.fail(http.StatusRequestTimeout, detailBadRequest)
+	case errors.Is(err, origin.ErrPath), errors.Is(err, origin.ErrUpload), errors.Is(err, origin.ErrRefused):
+		return x.fail(http.StatusBadRequest, detailBadRequest)
 	case !errors.Is(err, origin.ErrUnreachable):
-		x.node.warn("cannot use the origin's response", x.host.Authority+x.uri, err)
-		x.fail(status, detailBadResponse)
+		x.engine.warn("cannot use the origin's response", x.host.Authority+x.uri, err)
+		return x.fail(status, detailBadResponse)
 	case x.guard != nil && x.canSendBack() && (x.isRead() || !errors.Is(err, origin.ErrUnrepeatable)):
-		x.sendBack(status, why)
-	default:
-		x.fail(status, why)
+		return x.sendBack(status, why)
 	}
+	return x.fail(status, why)
 }

@@ -10,11 +10,11 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"fingerpost/cachenode/internal/access"
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/stages"
 	"fingerpost/internal/base/nocopy"
 	"fingerpost/internal/model/cdni"
-	"fingerpost/internal/model/cors"
 	"fingerpost/internal/transport/httpserve"
 )
 
@@ -23,22 +23,27 @@ import (
 type exchange struct {
 	progress
 
+	// request does not change once client-request has run.
 	request  message.Request
 	response message.Response
 	visit    access.Visit
 	run      stages.Run
+	// requested is the run as client-request left it, which is what fetches start from.
+	requested stages.Checkpoint
 	// probe tries out the rules that are stored with an object, before it is chosen.
-	probe stages.Run
+	probe  stages.Run
+	reader fetch.Reader
 	// keys holds the request's cache key, and after it the key that lookup was led to.
-	keys, partKey, digits []byte
+	keys, statusText, digits []byte
 	// proxysClaims are the fields of a trusted proxy that the origin must not get.
 	proxysClaims []message.Field
 }
 
 // progress is the part of an exchange that starts afresh with each request.
 type progress struct {
-	node  *Node
-	state *State
+	engine *engine
+	ucdn   *ucdn
+	state  *State
 	// ctx and guard are nil for a request that the node makes itself.
 	ctx   *fasthttp.RequestCtx
 	guard stages.Guard
@@ -56,14 +61,17 @@ type progress struct {
 	ids               *cdni.ServiceIDs
 	service, property string
 
-	key, lookupKey string
-	stored         stored
+	key    string
+	frozen *fetch.Request
+	// found is what the last lookup found.
+	found fetch.Miss
 	// alone says that waiting for another viewer's fetch has proved useless.
 	alone bool
 
-	content    content
-	encoding   encoding
-	hasEncoder bool
+	content fetch.Content
+	coding  liveCoding
+	// ignoresRange says that the whole is sent, whatever range the viewer asked for.
+	ignoresRange bool
 	// made says that the response is the node's own, and final that no rule may change it.
 	made, final bool
 	status      cacheStatus
@@ -73,24 +81,37 @@ type progress struct {
 	broken bool
 }
 
+// next is what follows a step.
+type next uint8
+
+const (
+	// goOn leads to the following step.
+	goOn next = iota
+	// answered means that the step has made the response, which is now delivered.
+	answered
+	// lookAgain means that the cache has changed, and the request starts over from the lookup.
+	lookAgain
+)
+
 var exchanges = sync.Pool{New: func() any { return new(exchange) }}
 
 // noMetadata is in force until the host is known.
 var noMetadata cdni.Metadata
 
-func (n *Node) newExchange() *exchange {
+func (u *ucdn) newExchange() *exchange {
 	x := exchanges.Get().(*exchange)
-	x.node, x.state, x.began = n, n.state.Load(), n.now()
+	x.engine, x.ucdn, x.state, x.began = u.engine, u, u.state.Load(), u.engine.now()
 	x.now = x.began
 	x.run.Begin(&noMetadata, &x.request, nil)
+	x.reader.Begin(u.engine.fetcher, x)
 	return x
 }
 
 func (x *exchange) release() {
-	x.stored.release()
-	x.content.release()
-	if x.hasEncoder {
-		<-x.node.encoders.live
+	x.found.Stale.Release()
+	x.content.Release()
+	if x.coding.hasSlot {
+		<-x.engine.liveCoders
 	}
 	x.response.Header.Reset()
 	x.progress, x.proxysClaims = progress{}, x.proxysClaims[:0]
@@ -99,20 +120,13 @@ func (x *exchange) release() {
 
 // Handle answers one request. It must be served by an httpserve.Server.
 func (n *Node) Handle(ctx *fasthttp.RequestCtx) {
-	x := n.newExchange()
+	x := n.ucdn.newExchange()
 	defer x.release()
 	x.read(ctx)
-
-	// A step that returns false has made the response itself.
-	if x.findHost() && x.checkAccess() && x.clientRequestStage() {
+	if x.checkRequest() == goOn && x.findHost() == goOn && x.checkAccess() == goOn && x.clientRequestStage() == goOn {
 		x.obtain()
 	}
-	x.clientResponseStage()
-	x.expressCachePolicy()
-	x.addCORS()
-	x.renewToken()
-	x.compress()
-	x.account(x.send())
+	x.deliver()
 }
 
 func (x *exchange) read(ctx *fasthttp.RequestCtx) {
@@ -132,7 +146,7 @@ func (x *exchange) read(ctx *fasthttp.RequestCtx) {
 	}
 }
 
-func (x *exchange) findHost() bool {
+func (x *exchange) checkRequest() next {
 	if x.state.config.Metadata == nil {
 		return x.refuse(http.StatusServiceUnavailable, detailNoMetadata)
 	}
@@ -143,31 +157,40 @@ func (x *exchange) findHost() bool {
 	if method := x.request.Method; message.EqualName(method, http.MethodTrace) || message.EqualName(method, "TRACK") {
 		x.refuse(http.StatusMethodNotAllowed, detailBadRequest)
 		x.response.Header.Add("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
-		return false
+		return answered
 	}
-	if x.arrival = x.state.resolve(x.request.Host, x.uri); x.host == nil {
+	return goOn
+}
+
+func (x *exchange) findHost() next {
+	x.arrival = x.state.resolve(x.request.Host, x.uri)
+	if x.host == nil {
 		return x.refuse(http.StatusNotFound, detailUnknownHost)
 	}
-	if x.uri = x.uri[len(x.prefix):]; !strings.HasPrefix(x.uri, "/") {
+	x.uri = x.uri[len(x.prefix):]
+	if !strings.HasPrefix(x.uri, "/") {
 		x.uri = "/" + x.uri
 	}
 	x.request.Host, x.request.URI = x.host.Authority, x.uri
-	return true
+	return goOn
 }
 
-func (x *exchange) checkAccess() bool {
-	m, allowed := x.visit.Begin(&x.state.gate, &x.node.replays, access.Arrival{
+func (x *exchange) checkAccess() next {
+	m, allowed := x.visit.Begin(&x.state.gate, &x.ucdn.replays, access.Arrival{
 		Host: x.host, Request: &x.request, Authority: nocopy.String(x.ctx.Request.Header.Host()), Prefix: x.prefix, Now: x.now,
 	})
 	x.uri, x.guard = x.request.URI, &x.visit
 	x.run.Begin(m, &x.request, x.guard)
-	if x.node.metadataExpired.Load() {
+	switch {
+	case x.ucdn.metadataExpired.Load():
 		return x.sendBack(http.StatusServiceUnavailable, detailNoMetadata)
+	case !allowed:
+		return x.deny()
 	}
-	return allowed || x.deny()
+	return goOn
 }
 
-func (x *exchange) clientRequestStage() bool {
+func (x *exchange) clientRequestStage() next {
 	synthetic, err := x.run.ClientRequest()
 	x.dropProxysClaims()
 	if x.guard != nil {
@@ -176,54 +199,17 @@ func (x *exchange) clientRequestStage() bool {
 	if err == nil {
 		err = x.identify()
 	}
+	x.run.Save(&x.requested)
 	x.requestPolicy = x.run.Policy().CachePolicy
 	switch {
 	case err != nil:
 		return x.failRule(err)
-	case x.ctx != nil && !x.admit():
-		return false
+	case x.ctx != nil && x.admit() == answered:
+		return answered
 	case synthetic != nil:
 		return x.synthesize(synthetic)
 	}
-	return !x.answerPreflight()
-}
-
-func (x *exchange) clientResponseStage() {
-	if x.final {
-		return
-	}
-	synthetic, err := x.run.ClientResponse(&x.response)
-	if err == nil {
-		err = x.identify()
-	}
-	if err != nil {
-		x.failRule(err)
-	} else if synthetic != nil {
-		x.synthesize(synthetic)
-	}
-}
-
-func (x *exchange) addCORS() {
-	if policy := x.run.Policy().CrossOrigin; policy != nil && x.status.detail != detailPreflight {
-		x.response.Header.DelFunc(func(f message.Field) bool { return cors.Owns(f.Name) && !x.run.Wrote(f.Name) })
-		cors.Response(policy, x.request.Header.Get("Origin"), x.setCORSField)
-	}
-}
-
-// setCORSField yields to a rule's field, unless that is a list to which both can add.
-func (x *exchange) setCORSField(name, value string) {
-	switch {
-	case name == cors.Vary:
-		x.response.Header.AddToken(name, value)
-	case name == "Access-Control-Expose-Headers" || !x.run.Wrote(name):
-		x.response.Header.Add(name, value)
-	}
-}
-
-func (x *exchange) renewToken() {
-	if x.guard != nil {
-		x.visit.Renew(&x.response)
-	}
+	return x.answerPreflight()
 }
 
 func (x *exchange) isRead() bool {

@@ -118,7 +118,7 @@ func recordDirectory(t *testing.T, path string) {
 	dir := t.TempDir()
 	r := openStored(t, dir)
 	askForStored(t, r)
-	r.tasks.running.Wait()
+	r.fetcher.Wait()
 	r.store.Lease() // keeps the purge pending
 	testkit.Must(t, r.Purge(Purge{Patterns: []Pattern{{Pattern: "*/purged"}}}))
 	var recording bytes.Buffer

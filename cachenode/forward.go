@@ -2,77 +2,103 @@ package cachenode
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/origin"
-	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/transport/httpserve"
 )
 
-// forward gets the response from the origin, by a fetch of the viewer's own or by waiting for
-// another's. It returns false if the request must start over.
-func (x *exchange) forward() bool {
-	h, flights, stale := &x.request.Header, &x.node.flights, x.stored.entry
-	if h.HasToken("Cache-Control", "only-if-cached") {
-		x.status.forward = ""
-		x.fail(http.StatusGatewayTimeout, detailNotCached)
-		return true
+var errResting = fmt.Errorf("%w: %w: it is left alone after a failed revalidation", origin.ErrUnreachable, origin.ErrTimeout)
+
+// forward gets the response from the origin, by a fetch of the viewer's own or by waiting for another's.
+func (x *exchange) forward() next {
+	h, fetcher, stale := &x.request.Header, x.engine.fetcher, x.found.Stale.Entry
+	switch {
+	case x.useKeptError() == answered:
+		return answered
+	case x.wantsOnlyCached():
+		return x.failNotCached()
+	case x.refuseLoop() == answered:
+		return answered
+	case x.found.Stale.IsResting(x.now):
+		x.adoptOriginRequest()
+		return x.failFetch(errResting)
 	}
-	if x.refuseLoop() {
-		return true
-	}
-	marker := x.node.store.Peek(markerKey(x.lookupKey, h.Has("Authorization")))
-	marked := marker != nil && marker.Freshness.Remaining(x.now) > 0
+	x.found.Marked = fetcher.IsMarked(x.found.Key, &x.request, x.now)
+	switch {
+	case h.HasToken("Cache-Control", "no-store"):
+		return x.pass(x.status.forward)
 	// What is not going to be stored is best asked for in the viewer's own words.
-	if stale == nil && (x.request.Method == http.MethodHead || marked && (h.Has("Range") || httpcache.IsConditional(h))) ||
-		h.HasToken("Cache-Control", "no-store") {
-		x.pass(x.status.forward)
-		return true
-	}
+	case stale == nil && (x.request.Method == http.MethodHead || x.found.Marked && (h.Has("Range") || httpcache.IsConditional(h))):
+		return x.passAndKeepError()
 	// A response with no lifetime answers only the request that validated it.
-	if x.alone || marked || stale != nil && stale.Freshness.Lifetime == 0 {
-		return x.lead(flights.start(x.label()), marked)
+	case x.alone || x.found.Marked || stale != nil && stale.Freshness.Lifetime == 0:
+		return x.lead(fetcher.Start(x.Frozen().Label))
 	}
-	f, leads := flights.join(x.lookupKey, x.label(), x.now)
-	if !leads {
-		return x.follow(f)
+	flight, leads := fetcher.Join(x.found.Key, x.Frozen().Label)
+	switch {
+	case !leads:
+		return x.follow(flight)
+	case x.isOvertaken():
+		flight.Cancel()
+		flight.Leave()
+		return lookAgain
 	}
-	if x.overtaken() {
-		flights.land(f, outcome{})
-		f.leave()
-		return false
-	}
-	return x.lead(f, false)
+	return x.lead(flight)
 }
 
-// refuseLoop reports whether the request has been through this node before.
-func (x *exchange) refuseLoop() bool {
-	if !strings.Contains(x.request.Header.Get("Via"), x.node.via) {
-		return false
+func (x *exchange) wantsOnlyCached() bool {
+	return x.request.Header.HasToken("Cache-Control", "only-if-cached")
+}
+
+func (x *exchange) failNotCached() next {
+	x.status = cacheStatus{}
+	return x.fail(http.StatusGatewayTimeout, detailNotCached)
+}
+
+// mayKeepErrors reports whether the metadata can give an error a lifetime.
+func (x *exchange) mayKeepErrors() bool {
+	m := x.requested.Policy()
+	return m.NegativePolicy != nil || m.Stages != nil
+}
+
+// useKeptError answers with an error that is cached for requests such as this one alone.
+func (x *exchange) useKeptError() next {
+	if !x.mayKeepErrors() {
+		return goOn
 	}
-	x.node.warn("a request came back to this node", x.host.Authority+x.uri, errors.New("a source leads to the node itself"))
+	e := x.engine.fetcher.KeptError(x.found.Key, &x.request, x.now)
+	if e == nil {
+		return goOn
+	}
+	if !x.run.Current(e.Rules) {
+		e.Body.Release()
+		return goOn
+	}
+	x.status = cacheStatus{hit: true}
+	return x.serveEntry(e, e.Body)
+}
+
+// refuseLoop answers a request that has been through this node before.
+func (x *exchange) refuseLoop() next {
+	if !strings.Contains(x.request.Header.Get("Via"), x.engine.fetcher.Via) {
+		return goOn
+	}
+	x.engine.warn("a request came back to this node", x.host.Authority+x.uri, errors.New("a source leads to the node itself"))
 	x.status.forward = ""
-	return !x.refuse(http.StatusLoopDetected, detailLoop)
+	return x.refuse(http.StatusLoopDetected, detailLoop)
 }
 
-func (x *exchange) label() store.Label {
-	label := store.Label{URL: x.host.Authority + x.uri}
-	if label.Key = label.URL; x.key != label.URL {
-		label.Key = strings.Clone(x.key)
-	}
-	if grouping := x.run.Policy().Grouping; grouping != nil {
-		label.Collection = grouping.CCID
-	}
-	return label
-}
-
-// overtaken reports whether the cache has changed since lookup, as it has if a flight landed just then.
-func (x *exchange) overtaken() bool {
-	before, forward := x.stored.entry, x.status.forward
+// isOvertaken reports whether the cache has changed since lookup, as it has if a flight landed just then.
+func (x *exchange) isOvertaken() bool {
+	before, forward := x.found.Stale.Entry, x.status.forward
 	x.lookup()
-	after := x.stored.entry
+	after := x.found.Stale.Entry
 	if before == nil || after == nil {
 		return before != after || forward != x.status.forward
 	}
@@ -80,142 +106,140 @@ func (x *exchange) overtaken() bool {
 }
 
 // follow waits for the head of another viewer's fetch, and takes its response if that suits.
-func (x *exchange) follow(f *flight) bool {
-	<-f.ready
-	x.now = x.node.now()
-	o := &f.outcome
-	if o.record != nil && o.record.Freshness.Lifetime > 0 && x.run.Current(o.record.Rules) &&
-		(o.varyNames == "" || string(httpcache.AppendVariant(nil, o.varyNames, &x.request.Header)) == o.variant) {
-		x.status.originStatus, x.status.collapsed = o.status, true
-		x.serveObject(o.record, o.key, f.hold())
+func (x *exchange) follow(flight *fetch.Flight) next {
+	defer flight.Leave()
+	o := flight.Wait(x.Gone())
+	x.now = x.engine.now()
+	switch o.Kind {
+	case fetch.LookAgain:
+		return lookAgain
+	case fetch.Shared:
+		x.alone = o.Record.Freshness.Lifetime == 0
+		if x.alone || !x.run.Current(o.Record.Rules) || !x.engine.fetcher.Suits(o, &x.request, x.requested.Policy(), x) {
+			return lookAgain
+		}
+		x.status.originStatus, x.status.collapsed = o.Status, true
+		x.content = flight.Content()
+		x.useRecordsHead()
 		x.addAge()
-		return true
+		return answered
+	case fetch.StaleServes, fetch.Failed:
+		if x.shareFailure(o) == answered {
+			return answered
+		}
 	}
-	defer f.leave()
-	if errors.Is(o.err, origin.ErrUnreachable) || errors.Is(o.err, errStaleServes) && x.stored.servesOnError(o.status, x.now) {
-		x.status.collapsed = true
-		x.recoverFrom(o)
-		return true
+	x.alone = true
+	return lookAgain
+}
+
+// shareFailure answers after another viewer's fetch has failed, unless a fetch of this viewer's own might do better.
+func (x *exchange) shareFailure(o *fetch.Outcome) next {
+	stale, status := x.found.Stale, o.Status
+	stale.Policy = o.StalePolicy
+	if fetch.OriginFailed(o.Err) {
+		status = 0
 	}
-	x.alone = o.private || o.err != nil || o.record != nil && o.record.Freshness.Lifetime == 0
-	return false
+	switch {
+	case o.Kind == fetch.StaleServes && stale.ServesOnError(status, x.now):
+		x.status.originStatus, x.status.collapsed, x.failure = o.Status, true, o.Err
+		return x.serveStale(detailIfError)
+	case errors.Is(o.Err, origin.ErrUnreachable), errors.Is(o.Err, origin.ErrAbandoned):
+		x.status.originStatus, x.status.collapsed = o.Status, true
+		x.adoptOriginRequest()
+		return x.failFetch(o.Err)
+	}
+	return goOn
+}
+
+// adoptOriginRequest puts in force the fallback that origin-request would choose, for a viewer who has run no fetch.
+func (x *exchange) adoptOriginRequest() {
+	if len(x.requested.Policy().Rules(cdni.OriginRequest)) > 0 {
+		m, _ := x.engine.fetcher.Preview(x.Frozen())
+		x.run.UseFallback(m.Fallback)
+	}
 }
 
 // lead runs the fetch of a flight as far as the head. The body goes on without this viewer.
-func (x *exchange) lead(flight *flight, marked bool) bool {
-	f := x.newFill(flight)
-	f.marked = marked
-	if synthetic, err := f.originRequestStage(x.guard); err != nil || synthetic != nil {
-		x.node.flights.land(flight, outcome{private: true})
-		flight.leave()
-		x.endBeforeOrigin(f.fetch, synthetic, err)
-		return true
-	}
-	f.perform()
-	x.now = x.node.now()
-	o := &flight.outcome
-	x.status.originStatus, x.status.detail = o.status, f.notStored
-	switch {
-	case o.record != nil:
-		x.status.stored = true
-		x.serveObject(o.record, o.key, flight.hold())
-		x.content.stream = f.own.stream
-		for _, field := range f.withheld {
+func (x *exchange) lead(flight *fetch.Flight) next {
+	r := x.engine.fetcher.Fill(flight, x, x.guard, x.found)
+	x.now = x.engine.now()
+	x.status.originStatus = r.Status
+	switch r.Kind {
+	case fetch.LookAgain:
+		x.found.Aliased = true
+		return lookAgain
+	case fetch.AskAsViewer:
+		if r.Refusal == fetch.Bypassed {
+			return x.pass(forwardBypass)
+		}
+		return x.pass(x.status.forward)
+	case fetch.StaleServes:
+		x.failure = r.Err
+		return x.serveStale(detailIfError)
+	case fetch.Shared:
+		x.status.stored, x.content = true, r.Content
+		x.useRecordsHead()
+		for _, field := range r.Withheld {
 			x.response.Header.Add(field.Name, field.Value)
 		}
-		x.rejoin(f.fetch)
-		return true
-	case errors.Is(o.err, errAskAsViewer):
-		x.pass(x.status.forward)
-	case o.err != nil:
-		x.recoverFrom(o)
-	default:
-		x.relay(f.fetch, f.own)
+		x.rejoin(r)
+		return answered
 	}
-	flight.leave()
-	return true
-}
-
-// recoverFrom answers after a fetch has failed.
-func (x *exchange) recoverFrom(o *outcome) {
-	x.status.originStatus = o.status
-	if errors.Is(o.err, errStaleServes) || originFailed(o.err) && x.stored.servesOnError(0, x.now) {
-		x.failure = o.err
-		x.serveStale(detailIfError)
-	} else {
-		x.failFetch(o.err)
-	}
-}
-
-// revalidateInBackground refreshes the stale response, unless that is under way.
-func (x *exchange) revalidateInBackground() {
-	flight, leads := x.node.flights.join(x.lookupKey, x.label(), x.now)
-	defer flight.leave()
-	if !leads {
-		return
-	}
-	// Another revalidation may have landed since lookup.
-	current := x.node.store.Get(x.lookupKey)
-	if current != nil {
-		current.Body.Release()
-	}
-	if current == nil || current.Freshness != x.stored.entry.Freshness {
-		x.node.flights.land(flight, outcome{})
-		return
-	}
-	f := x.newFill(flight)
-	f.unattended = true
-	f.stale.body.Acquire()
-	x.node.tasks.run(func() {
-		defer f.stale.body.Release()
-		if synthetic, err := f.originRequestStage(nil); err != nil || synthetic != nil {
-			f.node.flights.land(flight, outcome{private: true})
-			return
-		}
-		f.perform()
-		f.own.release()
-	})
+	return x.useOwn(r)
 }
 
 // pass relays the viewer's request as it is, and stores nothing.
-func (x *exchange) pass(why forward) {
-	x.status = cacheStatus{forward: why}
-	if x.refuseLoop() {
-		return
+func (x *exchange) pass(why forward) next { return x.relay(why, "") }
+
+// passAndKeepError is pass for a miss whose error a policy may want cached.
+func (x *exchange) passAndKeepError() next {
+	if !x.mayKeepErrors() {
+		return x.pass(x.status.forward)
 	}
-	f := x.newFetch()
-	if x.ctx != nil {
-		f.upload, f.uploadLength = httpserve.Body(x.ctx)
-	}
-	if synthetic, err := f.originRequestStage(x.guard); err != nil || synthetic != nil {
-		x.endBeforeOrigin(f, synthetic, err)
-		return
-	}
-	err := f.ask()
-	if err == nil {
-		x.status.originStatus = f.response.Status
-		x.invalidateAfter(f)
-		err = f.checkFragment()
-	}
-	if err == nil {
-		err = f.originResponseStage()
-	}
-	if err != nil {
-		f.closeBody()
-		x.failFetch(err)
-		return
-	}
-	x.relay(f, content{stream: f.body, length: f.length})
+	return x.relay(x.status.forward, x.found.Key)
 }
 
-// relay makes the response one that is for this viewer alone.
-func (x *exchange) relay(f *fetch, body content) {
-	x.content = body
-	x.response.Status = f.response.Status
-	x.response.Header.Share(f.response.Header.Fields())
-	x.keepRedirectUnderPrefix()
-	x.rejoin(f)
-	if denial := x.run.Restore(f.run.Matched()); denial != nil {
-		x.synthesize(denial)
+func (x *exchange) relay(why forward, errorKey string) next {
+	x.status = cacheStatus{forward: why}
+	if x.refuseLoop() == answered {
+		return answered
+	}
+	relay := fetch.Relay{Viewer: x, Guard: x.guard, ErrorKey: errorKey}
+	if x.ctx != nil {
+		relay.Upload, relay.UploadLength = httpserve.Body(x.ctx)
+	}
+	if x.changesContent() {
+		relay.Accepted = x.invalidateAfter
+	}
+	r := x.engine.fetcher.Relay(relay)
+	x.now = x.engine.now()
+	x.status.originStatus = r.Status
+	return x.useOwn(r)
+}
+
+// useOwn answers with what came of a fetch that was for this viewer alone.
+func (x *exchange) useOwn(r *fetch.Result) next {
+	x.rejoin(r)
+	switch r.Kind {
+	case fetch.Answered:
+		x.status.forward = ""
+		return x.synthesize(r.Synthetic)
+	case fetch.Failed:
+		return x.failFetch(r.Err)
+	}
+	x.status.stored, x.status.detail, x.content = r.ErrorKept, detail(r.Refusal), r.Content
+	x.response.Status = r.Response.Status
+	x.response.Header.Share(r.Response.Header.Fields())
+	x.keepLocationsUnderPrefix()
+	if denial := x.run.Restore(r.Run.Matched()); denial != nil {
+		return x.synthesize(denial)
+	}
+	return answered
+}
+
+// rejoin shows the client-response stage what the origin's stages did.
+func (x *exchange) rejoin(r *fetch.Result) {
+	if r.Run != nil && x.run.Policy().Stages != nil {
+		x.run.Rejoin(r.Run)
 	}
 }

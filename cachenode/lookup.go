@@ -1,232 +1,149 @@
 package cachenode
 
 import (
-	"net/http"
-	"strconv"
 	"strings"
-	"time"
 
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/httpcache"
-	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
 	"fingerpost/internal/base/nocopy"
 	"fingerpost/internal/model/cdni"
 )
 
-const (
-	// maxAttempts bounds how often a request starts over, having waited for another variant or met a changed object.
-	maxAttempts = 5
-	// verifyAhead is how much of a file is checked before a response begins, so that damage there is a plain miss.
-	verifyAhead = 16 << 20
-)
+// maxAttempts bounds how often a request starts over, having waited for another variant or met a changed object.
+const maxAttempts = 6
 
 // obtain gets the response from the cache or the origin.
-func (x *exchange) obtain() {
+func (x *exchange) obtain() next {
 	if err := x.makeKey(); err != nil {
-		x.failRule(err)
-		return
+		return x.failRule(err)
 	}
 	switch {
 	case x.run.Policy().Bypass.On():
-		x.pass(forwardBypass)
+		return x.pass(forwardBypass)
 	case !x.isRead():
-		x.pass(forwardMethod)
-	default:
-		for attempt := range maxAttempts {
-			x.alone = x.alone || attempt == maxAttempts-1
-			x.lookup()
-			if (x.useStored() || x.forward()) && x.openFirstSlice() {
-				x.stored.release()
-				x.restoreRules()
-				return
-			}
-			x.content.release()
-		}
-		x.pass(forwardURIMiss)
+		return x.pass(forwardMethod)
 	}
-}
-
-// stored is what lookup found. Its entry is nil after a miss.
-type stored struct {
-	entry *store.Entry
-	// body is nil if the object is kept in slices.
-	body   *store.Body
-	policy *cdni.StalePolicy
-	// mustValidate says that it may not be used at all before the origin has confirmed it.
-	mustValidate bool
-}
-
-func (s *stored) release() {
-	s.body.Release()
-	*s = stored{}
+	for attempt := range maxAttempts {
+		x.alone = x.alone || attempt == maxAttempts-1
+		x.lookup()
+		if (x.useStored() == answered || x.forward() == answered) && x.openFirstSlice() != lookAgain {
+			x.found.Stale.Release()
+			return x.restoreRules()
+		}
+		x.content.Release()
+	}
+	return x.pass(forwardURIMiss)
 }
 
 // lookup finds the stored response that the request selects.
 func (x *exchange) lookup() {
-	x.stored.release()
+	found := &x.found.Stale
+	found.Release()
 	x.status = cacheStatus{forward: forwardURIMiss}
 	e := x.findEntry()
 	if e == nil {
 		return
 	}
-	x.stored = stored{entry: e, body: e.Body}
+	*found = fetch.Stored{Entry: e, Body: e.Body}
 	if e.Kind != store.Response || !x.run.Current(e.Rules) || !x.openBody() {
-		x.stored.release()
+		found.Release()
 		return
 	}
-	m := x.run.Policy()
+	m := x.requested.Policy()
 	if e.Rules != "" {
 		x.probe.Begin(m, &x.request, nil)
 		x.probe.Restore(e.Rules)
 		m = x.probe.Policy()
 	}
 	// A policy that has come into force since the response was stored holds at once.
-	internal := policyFor(m, x.requestPolicy, e.Status).Internal
-	if internal.Force && internal.Mode == cdni.NoStore {
-		x.stored.release()
+	policy, _ := httpcache.PolicyFor(m, x.requestPolicy, e.Status)
+	if policy.Internal.Force && policy.Internal.Mode == cdni.NoStore {
+		found.Release()
 		return
 	}
-	x.stored.policy = m.StalePolicy
-	x.stored.mustValidate = e.Invalid() || internal.Force && internal.Mode == cdni.NoCache ||
-		x.node.diskDistrusted.Load() && x.node.store.Inherited(e)
+	found.Policy = m.StalePolicy
+	found.MustValidate = e.Invalid() || policy.Internal.Force && policy.Internal.Mode == cdni.NoCache ||
+		x.engine.diskDistrusted.Load() && x.engine.store.Inherited(e)
 	x.status.forward = forwardStale
 }
 
-// findEntry follows the request's key to the key that a response stage computed, and on to a variant.
+// findEntry follows the request's key to the key that an origin stage computed, and on to a variant.
 func (x *exchange) findEntry() *store.Entry {
-	objects := x.node.store
-	x.lookupKey = x.key
-	e := objects.Get(x.lookupKey)
+	objects, found := x.engine.store, &x.found
+	found.Key, found.VaryNames = x.key, ""
+	e := objects.Get(found.Key)
 	if e != nil && e.Kind == store.Alias {
-		x.lookupKey = e.Target
-		e = objects.Get(x.lookupKey)
+		found.Key, found.Aliased = e.Target, true
+		e = objects.Get(found.Key)
 	}
 	if e != nil && e.Kind == store.Variants {
-		x.keys = appendVariantKey(x.keys[:len(x.key)], x.lookupKey, e.Version, e.Target, &x.request.Header)
-		x.lookupKey, x.status.forward = nocopy.String(x.keys[len(x.key):]), forwardVaryMiss
-		e = objects.Get(x.lookupKey)
+		return x.findVariant(e)
 	}
 	return e
 }
 
+func (x *exchange) findVariant(variants *store.Entry) *store.Entry {
+	objects, fetcher, found, names := x.engine.store, x.engine.fetcher, &x.found, variants.Target
+	x.status.forward, found.VaryNames = forwardVaryMiss, names
+	start := len(x.key)
+	x.keys = fetch.AppendVariantsPrefix(x.keys[:start], found.Key, variants.Version)
+	prefixEnd := len(x.keys)
+	x.keys = fetcher.AppendVariant(x.keys, names, &x.request, x.requested.Policy(), x)
+	found.Key = nocopy.String(x.keys[start:])
+	e := objects.Get(found.Key)
+	if e != nil || !strings.Contains(names, "accept-encoding") {
+		return e
+	}
+	// A cache directory may hold variants under Accept-Encoding as viewers spelled it. They serve until they are stale.
+	spelled := string(fetcher.AppendSpelledVariant(x.keys[start:prefixEnd:prefixEnd], names, &x.request, x.requested.Policy(), x))
+	e = objects.Get(spelled)
+	if e != nil && e.Freshness.Remaining(x.now) > 0 {
+		found.Key = spelled
+		return e
+	}
+	if e != nil {
+		e.Body.Release()
+	}
+	return nil
+}
+
 // openBody reports whether the body of the stored entry can be had.
 func (x *exchange) openBody() bool {
-	s := &x.stored
-	if s.entry.Layout == store.Inline {
-		return s.body.Verify(0, verifyAhead) == nil
-	}
-	if s.entry.Layout == store.Sliced {
+	s := &x.found.Stale
+	switch s.Entry.Layout {
+	case store.Inline:
+		return s.Body.Verify(0, fetch.VerifyAhead) == nil
+	case store.Sliced:
 		return true
 	}
-	if part := x.node.store.Get(x.keyOfPart(&s.entry.Record, wholePart, 0)); part != nil {
-		s.body = part.Body
+	s.Body = x.reader.SeparateBody(&s.Entry.Record)
+	if start, ranged := fetch.RangeStart(&x.request); ranged {
+		return s.Body != nil && s.Body.Verify(start, start+1) == nil
 	}
-	if start, ranged := x.rangeStart(); ranged {
-		return s.body != nil && s.body.Verify(start, start+1) == nil
-	}
-	return s.body != nil && s.body.Verify(0, verifyAhead) == nil
+	return s.Body != nil && s.Body.Verify(0, fetch.VerifyAhead) == nil
 }
 
-// rangeStart returns where a GET with a Range begins to read.
-func (x *exchange) rangeStart() (start int64, ranged bool) {
-	if field := x.request.Header.Get("Range"); field != "" && x.request.Method == http.MethodGet {
-		return httpcache.RangeStart(field)
+// useStored answers from the cache, if that needs no wait for the origin.
+func (x *exchange) useStored() next {
+	s := &x.found.Stale
+	if s.Entry == nil || s.MustValidate {
+		return goOn
 	}
-	return 0, false
-}
-
-// useStored reports whether it has answered from the cache without waiting for the origin.
-func (x *exchange) useStored() bool {
-	s := &x.stored
-	if s.entry == nil || s.mustValidate {
-		return false
-	}
-	x.status = cacheStatus{hit: true}
-	fresh := &s.entry.Freshness
+	fresh := &s.Entry.Freshness
 	switch staleFor := -fresh.Remaining(x.now); {
 	case staleFor < 0:
-		x.serveStored()
-	case !fresh.NeverStale && x.now.UnixNano() < s.entry.RetryAt.Load():
-		x.serveStale(detailIfError)
-	case !fresh.NeverStale && (staleFor < fresh.WhileRevalidating || s.policy != nil && s.policy.WhileRevalidating):
-		x.revalidateInBackground()
-		x.serveStale(detailWhileRevalidating)
-	default:
-		x.status = cacheStatus{forward: forwardStale}
+		x.status = cacheStatus{hit: true}
+		return x.serveStored()
+	case fresh.NeverStale:
+		return goOn
+	case s.IsResting(x.now):
+		x.status = cacheStatus{hit: true}
+		return x.serveStale(detailIfError)
+	case staleFor < fresh.WhileRevalidating || s.Policy != nil && s.Policy.WhileRevalidating:
+		x.engine.fetcher.Refresh(x, x.label(), x.found)
+		x.status = cacheStatus{hit: true}
+		return x.serveStale(detailWhileRevalidating)
 	}
-	return x.status.hit
-}
-
-// servesOnError reports whether the stale response may stand in for an answer of that status,
-// which is 0 if no source gave one.
-func (s *stored) servesOnError(status int, now time.Time) bool {
-	if s.entry == nil || s.mustValidate || s.entry.Freshness.NeverStale {
-		return false
-	}
-	if status == 0 {
-		return s.servesOnError(http.StatusBadGateway, now) || s.servesOnError(http.StatusServiceUnavailable, now) ||
-			s.servesOnError(http.StatusGatewayTimeout, now)
-	}
-	if s.policy != nil && s.policy.IfError.Has(status) {
-		return true
-	}
-	isError := status >= http.StatusInternalServerError && status <= http.StatusGatewayTimeout && status != http.StatusNotImplemented
-	return isError && -s.entry.Freshness.Remaining(now) < s.entry.Freshness.IfError
-}
-
-// rest leaves the origin alone, and lets the stale response serve, for as long as the policy says.
-func (s *stored) rest(now time.Time) {
-	if s.policy != nil && s.policy.RetryAfter > 0 {
-		s.entry.RetryAt.Store(now.Add(s.policy.RetryAfter).UnixNano())
-	}
-}
-
-func (x *exchange) serveStale(why detail) {
-	x.status.stale, x.status.staleFor, x.status.detail = true, -x.stored.entry.Freshness.Remaining(x.now), why
-	x.serveStored()
-}
-
-func (x *exchange) serveStored() {
-	x.serveObject(&x.stored.entry.Record, x.stored.entry.CacheKey(), hold{body: x.stored.body})
-	x.stored = stored{}
-	x.addAge()
-}
-
-// serveObject makes the response that of a cached object, and takes over the hold.
-func (x *exchange) serveObject(r *store.Record, key string, body hold) {
-	x.content = content{record: r, key: key, hold: body, length: r.Length, whole: true}
-	x.response.Status = r.Status
-	x.response.Header.Share(r.Fields)
-	x.keepRedirectUnderPrefix()
-}
-
-func (x *exchange) addAge() {
-	x.digits = strconv.AppendInt(x.digits[:0], int64(x.content.record.Freshness.Age(x.now)/time.Second), 10)
-	x.response.Header.Add("Age", nocopy.String(x.digits))
-}
-
-// keepRedirectUnderPrefix lets an origin's redirect to a path of its own work for a viewer who came by 302.
-func (x *exchange) keepRedirectUnderPrefix() {
-	if x.prefix == "" || x.response.Status/100 != 3 {
-		return
-	}
-	if location := x.response.Header.Get("Location"); strings.HasPrefix(location, "/") && !strings.HasPrefix(location, "//") {
-		x.response.Header.Set("Location", x.prefix+location)
-	}
-}
-
-// restoreRules puts in force what the origin's stages decided when the object was fetched.
-func (x *exchange) restoreRules() {
-	if r := x.content.record; r != nil && r.Rules != "" {
-		if denial := x.run.Restore(r.Rules); denial != nil {
-			x.synthesize(denial)
-		}
-	}
-}
-
-// headerOf returns a view of stored fields.
-func headerOf(fields []message.Field) *message.Header {
-	h := new(message.Header)
-	h.Share(fields)
-	return h
+	return goOn
 }

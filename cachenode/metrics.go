@@ -28,10 +28,10 @@ type Tier struct {
 func (n *Node) Stats() Stats {
 	stored := n.store.Stats()
 	stats := Stats{
-		Requests: map[string]uint64{}, OriginBytes: n.counters.originBytes.Load(), Objects: stored.Objects(),
+		Requests: map[string]uint64{}, OriginBytes: n.fetcher.OriginBytes.Load(), Objects: stored.Objects(),
 		Memory: Tier{stored.MemoryBytes, stored.MemoryLimit}, Disk: Tier{stored.DiskBytes, stored.DiskLimit},
 	}
-	for _, t := range *n.counters.services.Load() {
+	for _, t := range *n.ucdn.counters.services.Load() {
 		for r, name := range resultNames {
 			stats.Requests[name] += t.requests[r].Load()
 			stats.BytesSent += t.bytes[r].Load()
@@ -81,7 +81,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	gauge := func(d *prometheus.Desc, value int64, labels ...string) {
 		out <- prometheus.MustNewConstMetric(d, prometheus.GaugeValue, float64(value), labels...)
 	}
-	counters, stored := c.node.counters, c.node.store.Stats()
+	counters, stored := c.node.ucdn.counters, c.node.store.Stats()
 	for s, t := range *counters.services.Load() {
 		for r, name := range resultNames {
 			if requests := t.requests[r].Load(); requests > 0 || s == (service{}) {
@@ -94,8 +94,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		counter(responsesMetric, counters.byStatus[i].Load(), strconv.Itoa(i+2)+"xx")
 	}
 	counter(brokenRepliesMetric, counters.brokenReplies.Load())
-	counter(originBytesMetric, counters.originBytes.Load())
-	counter(brokenFillsMetric, counters.brokenFills.Load())
+	counter(originBytesMetric, c.node.fetcher.OriginBytes.Load())
+	counter(brokenFillsMetric, c.node.fetcher.BrokenFills.Load())
 	counter(evictionsMetric, stored.Evictions)
 	counter(faultsMetric, stored.Faults)
 	gauge(purgesMetric, int64(stored.PendingPurges))

@@ -16,10 +16,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/testutil"
 
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/test/httptestkit"
 	"fingerpost/internal/test/testkit"
 )
+
+const sliceSize = fetch.SliceSize
 
 // rig is a node in front of one origin, for what a scenario cannot say.
 type rig struct {

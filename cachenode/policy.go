@@ -10,33 +10,19 @@ import (
 	"fingerpost/internal/model/cdni"
 )
 
-// policyFor returns the cache policy that m sets for a response of that status. A lifetime that
-// was chosen before the response was seen, as early was, is not meant for errors: those need an
-// MI.NegativeCachePolicy, or a rule of a later stage.
-func policyFor(m *cdni.Metadata, early *cdni.CachePolicy, status int) cdni.CachePolicy {
-	if m.NegativePolicy != nil && m.NegativePolicy.Statuses.Has(status) {
-		return m.NegativePolicy.Policy
-	}
-	if m.CachePolicy == nil {
-		return cdni.CachePolicy{}
-	}
-	policy := *m.CachePolicy
-	if status >= http.StatusBadRequest && m.CachePolicy == early {
-		for _, side := range [...]*cdni.Lifetime{&policy.Internal, &policy.External} {
-			if side.Mode == cdni.MaxAge {
-				*side = cdni.Lifetime{}
-			}
-		}
-	}
-	return policy
-}
-
 // expressCachePolicy tells the viewer's caches the external side of the policy.
 // Force overrides the origin, and not a rule that has spoken for this viewer.
 func (x *exchange) expressCachePolicy() {
-	external, h := policyFor(x.run.Policy(), x.requestPolicy, x.response.Status).External, &x.response.Header
-	if x.made || !x.isRead() || external.Mode == cdni.AsIs || !external.Force && httpcache.HasClientPolicy(h) ||
-		x.run.Wrote("Cache-Control") {
+	policy, ceiling := httpcache.PolicyFor(x.run.Policy(), x.requestPolicy, x.response.Status)
+	external, h := policy.External, &x.response.Header
+	if external.Mode == cdni.AsIs && ceiling.External.Mode == cdni.AsIs || x.made || !x.isRead() || x.run.Wrote("Cache-Control") {
+		return
+	}
+	if ceiling.External.Mode == cdni.MaxAge {
+		httpcache.ShortenForClients(h, ceiling.External.TTL, x.now)
+		return
+	}
+	if !external.Force && httpcache.HasClientPolicy(h) {
 		return
 	}
 	noTransform := h.HasToken("Cache-Control", "no-transform")
@@ -49,7 +35,7 @@ func (x *exchange) expressCachePolicy() {
 		h.AddToken("Cache-Control", "no-transform")
 	}
 	// An object that this node keeps for longer than viewers may would reach them stale.
-	if r := x.content.record; external.Mode == cdni.MaxAge && r != nil && r.Freshness.Age(x.now) >= max(external.TTL, time.Second) {
+	if r := x.content.Record; external.Mode == cdni.MaxAge && r != nil && r.Freshness.Age(x.now) >= max(external.TTL, time.Second) {
 		h.Set("Age", "0")
 		h.Set("Date", x.now.UTC().Format(http.TimeFormat))
 	}

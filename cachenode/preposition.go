@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
-	"os"
 	"strings"
 
+	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/store"
 )
@@ -23,11 +23,11 @@ var noClient netip.AddrPort
 // returns nil once all of it is in the cache, and otherwise says why it is not.
 func (n *Node) Preposition(ctx context.Context, url string) error {
 	done := make(chan error, 1)
-	n.tasks.run(func() {
-		x := n.newExchange()
+	n.fetcher.Go(url, func() error {
+		x := n.ucdn.newExchange()
 		defer x.release()
-		done <- x.preposition(ctx, url)
-	})
+		return x.preposition(ctx, url)
+	}, func(err error) { done <- err })
 	select {
 	case err := <-done:
 		return err
@@ -38,10 +38,10 @@ func (n *Node) Preposition(ctx context.Context, url string) error {
 
 func (x *exchange) preposition(ctx context.Context, url string) error {
 	scheme, rest, _ := strings.Cut(url, "://")
-	if x.node.metadataExpired.Load() || !x.impersonate(rest, strings.EqualFold(scheme, "https")) {
+	if x.ucdn.metadataExpired.Load() || !x.impersonate(rest, strings.EqualFold(scheme, "https")) {
 		return ErrNoMetadata
 	}
-	if x.clientRequestStage() {
+	if x.clientRequestStage() == goOn {
 		x.obtain()
 	}
 	c := &x.content
@@ -50,35 +50,28 @@ func (x *exchange) preposition(ctx context.Context, url string) error {
 		return x.failure
 	case x.response.Status >= http.StatusBadRequest:
 		return fmt.Errorf("the answer has status %d", x.response.Status)
-	case x.status.detail == detailNoRoom, c.length > x.node.store.MaxBody():
+	case x.status.detail == detail(fetch.NoRoom), c.Length > x.engine.store.MaxBody():
 		return errTooLarge
-	case c.record == nil:
+	case c.Record == nil:
 		return fmt.Errorf("it cannot be cached%s", x.status.appendTo(nil))
 	}
 	var err error
-	if c.stream != nil {
-		c.stream.Close()
-		c.stream = nil
+	if c.Stream != nil {
+		c.Stream.Close()
+		c.Stream = nil
 	}
-	if c.body != nil {
-		_, err = c.body.Send(discard{ctx}, 0, store.ToEnd)
+	if c.Body != nil {
+		_, err = c.Body.Send(fetch.Discard{Stop: ctx.Err}, 0, store.ToEnd)
 	} else {
-		_, err = x.sendSlices(discard{ctx}, httpcache.Span{To: c.length})
+		_, err = x.reader.SendSlices(fetch.Discard{Stop: ctx.Err}, c, httpcache.Span{To: c.Length})
 	}
 	switch {
 	case errors.Is(err, store.ErrNoRoom):
 		return errTooLarge
-	case err == nil && !x.node.store.Has(c.key):
+	case err == nil && !x.engine.store.Has(c.Key):
 		return errors.New("it was purged or evicted as it arrived")
 	}
 	return err
 }
 
 var errTooLarge = errors.New("the cache has no room for it")
-
-// discard is a viewer that wants nothing, and leaves when its context ends.
-type discard struct{ ctx context.Context }
-
-func (d discard) Write(p []byte) (int, error)                 { return len(p), d.ctx.Err() }
-func (d discard) SendFile(*os.File, int64, int64, bool) error { return d.ctx.Err() }
-func (d discard) Flush() error                                { return d.ctx.Err() }

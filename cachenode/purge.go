@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"strings"
 
+	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
 )
 
@@ -16,29 +17,31 @@ type Pattern = store.Pattern
 
 // Purge covers every variant and slice of what p selects, in both tiers and in flight. Once it
 // has returned nil, p is in force and holds after a crash. A URL also selects all that share its cache key.
-func (n *Node) Purge(p Purge) error {
+func (n *Node) Purge(p Purge) error { return n.ucdn.purge(p) }
+
+func (u *ucdn) purge(p Purge) error {
 	urls := p.URLs
 	p.URLs = make([]string, 0, len(urls))
 	for _, written := range urls {
-		p.URLs = append(p.URLs, n.namesOf(written)...)
+		p.URLs = append(p.URLs, u.namesOf(written)...)
 	}
-	return n.store.Purge(p)
+	return u.engine.store.Purge(p)
 }
 
 // namesOf returns what the objects of a URL are labelled with.
-func (n *Node) namesOf(url string) []string {
-	x := n.newExchange()
+func (u *ucdn) namesOf(url string) []string {
+	x := u.newExchange()
 	defer x.release()
 	if !x.impersonate(url, false) {
 		// The metadata may have named its host earlier.
 		return []string{url}
 	}
 	names := []string{x.host.Authority + x.uri}
-	if x.clientRequestStage() && x.makeKey() == nil {
+	if x.clientRequestStage() == goOn && x.makeKey() == nil {
 		if x.key != names[0] {
 			names = append(names, strings.Clone(x.key))
 		}
-		if target := n.aliasOf(x.key); target != "" {
+		if target := u.engine.aliasOf(x.key); target != "" {
 			names = append(names, target)
 		}
 	}
@@ -46,15 +49,16 @@ func (n *Node) namesOf(url string) []string {
 }
 
 // aliasOf returns the key under which a response stage has stored the response to key, or "".
-func (n *Node) aliasOf(key string) string {
-	e := n.store.Get(key)
-	if e == nil {
+func (e *engine) aliasOf(key string) string {
+	entry := e.store.Get(key)
+	if entry == nil {
 		return ""
 	}
-	if e.Body.Release(); e.Kind != store.Alias {
+	entry.Body.Release()
+	if entry.Kind != store.Alias {
 		return ""
 	}
-	return e.Target
+	return entry.Target
 }
 
 // impersonate makes x a plain GET of a URL without a scheme, from a viewer whom no access rule
@@ -69,7 +73,8 @@ func (x *exchange) impersonate(url string, https bool) bool {
 		end = len(url)
 	}
 	x.uri = "/" + strings.TrimPrefix(url[end:], "/")
-	if x.arrival, _ = x.state.byName(url[:end]); x.host == nil {
+	x.arrival, _ = x.state.byName(url[:end])
+	if x.host == nil {
 		return false
 	}
 	r := &x.request
@@ -79,37 +84,33 @@ func (x *exchange) impersonate(url string, https bool) bool {
 	return true
 }
 
-// invalidateAfter drops what an unsafe request has changed, if the origin accepted it (RFC 9111 4.4).
-func (x *exchange) invalidateAfter(f *fetch) {
-	switch x.request.Method {
-	case http.MethodGet, http.MethodHead, http.MethodOptions, http.MethodTrace:
-		return
-	}
-	if f.response.Status >= http.StatusBadRequest || x.run.Policy().Bypass.On() {
-		return
-	}
-	x.node.drop(x.key)
+// changesContent reports whether the request is an unsafe one for something that may be cached.
+func (x *exchange) changesContent() bool {
+	return !x.isRead() && x.request.Method != http.MethodOptions && !x.run.Policy().Bypass.On()
+}
+
+// invalidateAfter drops what an unsafe request has changed, now that the origin has accepted it (RFC 9111 4.4).
+func (x *exchange) invalidateAfter(response *message.Response) {
+	x.engine.drop(x.key)
 	base, err := url.Parse("http://" + x.host.Authority + x.uri)
 	if err != nil {
 		return
 	}
 	for _, name := range [...]string{"Location", "Content-Location"} {
-		reference, present := f.response.Header.Lookup(name)
+		reference, present := response.Header.Lookup(name)
 		// An origin speaks only for its own host.
 		if other, err := base.Parse(reference); present && err == nil && x.state.config.Metadata.LookupString(other.Host) == x.host {
-			for _, key := range x.node.namesOf(x.host.Authority + other.RequestURI()) {
-				x.node.drop(key)
+			for _, key := range x.ucdn.namesOf(x.host.Authority + other.RequestURI()) {
+				x.engine.drop(key)
 			}
 		}
 	}
 }
 
-// drop removes the object of a cache key. Without their signpost, its variants cannot be found again.
-func (n *Node) drop(key string) {
-	for _, key := range [...]string{n.aliasOf(key), key} {
-		if key != "" {
-			n.flights.spoil(key)
-			n.store.Remove(key)
-		}
+// drop removes the object of a cache key, also where an origin stage has stored it under another.
+func (e *engine) drop(key string) {
+	if target := e.aliasOf(key); target != "" {
+		e.fetcher.Drop(target)
 	}
+	e.fetcher.Drop(key)
 }

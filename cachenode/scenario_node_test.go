@@ -25,16 +25,7 @@ func (s *scenario) handle(ctx *fasthttp.RequestCtx) {
 }
 
 // inFlight returns the number of flights, and of the viewers in them.
-func (n *Node) inFlight() (flights, viewers int) {
-	n.flights.mu.Lock()
-	defer n.flights.mu.Unlock()
-	for _, group := range n.flights.byResource {
-		for _, f := range group {
-			flights, viewers = flights+1, viewers+int(f.users.Load())-1
-		}
-	}
-	return flights, viewers
-}
+func (n *Node) inFlight() (flights, viewers int) { return n.fetcher.InFlight() }
 
 func (s *scenario) waiting(args []string) {
 	s.eventually(args[0]+" viewers wait for a fetch", func() bool {

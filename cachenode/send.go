@@ -16,24 +16,27 @@ import (
 // send applies the viewer's conditions and ranges, and writes the response. It returns the bytes sent.
 func (x *exchange) send() int64 {
 	x.applyConditions()
+	growingSpan, growing := x.awaitGrowingRange()
 	var buffer [4]httpcache.Span
 	spans, ranged := x.spansWanted(buffer[:0])
 	var w *httpserve.Writer
 	var err error
 	switch {
+	case growing:
+		w, err = x.sendGrowingRange(growingSpan)
 	case !ranged:
 		w, err = x.sendWhole()
 	case len(spans) == 0:
-		length := x.content.length
+		length := x.content.Length
 		x.dropBody(http.StatusRequestedRangeNotSatisfiable)
 		x.response.Header.Add("Content-Range", "bytes */"+strconv.FormatInt(length, 10))
 		w, err = x.sendWhole()
 	case len(spans) == 1:
 		x.describeRanges()
 		w = x.writeHead()
-		w.Field("Content-Range", spans[0].ContentRange(x.content.length))
+		w.Field("Content-Range", spans[0].ContentRange(x.content.Length))
 		w.Stream(spans[0].Len())
-		err = x.sendSpan(w, spans[0])
+		err = x.reader.Send(w, &x.content, spans[0])
 	default:
 		w, err = x.sendMultipart(spans)
 	}
@@ -59,8 +62,8 @@ func (x *exchange) applyConditions() {
 
 // dropBody turns the response into one of that status, which says something of the object without carrying it.
 func (x *exchange) dropBody(status int) {
-	x.content.release()
-	x.encoding = encoding{}
+	x.content.Release()
+	x.coding = liveCoding{hasSlot: x.coding.hasSlot}
 	x.response.Status = status
 	httpcache.DropContentFields(&x.response.Header)
 	if status != http.StatusNotModified {
@@ -72,13 +75,12 @@ func (x *exchange) dropBody(status int) {
 
 // spansWanted appends the ranges to send, none if they cannot be satisfied. It reports false if the whole is due.
 func (x *exchange) spansWanted(dst []httpcache.Span) ([]httpcache.Span, bool) {
-	c, field := &x.content, x.request.Header.Get("Range")
-	if field == "" || x.request.Method != http.MethodGet || x.response.Status != http.StatusOK || !c.whole || c.length <= 0 ||
-		!httpcache.RangeApplies(&x.request.Header, &x.response.Header) {
+	c := &x.content
+	if !x.mayCutRange() || c.Length <= 0 {
 		return dst, false
 	}
-	spans, ok := httpcache.ParseRange(dst, field, c.length)
-	if !ok || len(spans) > 1 && c.stream != nil {
+	spans, ok := httpcache.ParseRange(dst, x.request.Header.Get("Range"), c.Length)
+	if !ok || len(spans) > 1 && c.Stream != nil {
 		return dst, false
 	}
 	return spans, true
@@ -92,22 +94,24 @@ func (x *exchange) describeRanges() {
 }
 
 func (x *exchange) sendWhole() (*httpserve.Writer, error) {
-	w, span := x.writeHead(), httpcache.Span{To: x.content.length}
+	w, span := x.writeHead(), httpcache.Span{To: x.content.Length}
 	if span.To < 0 {
 		span.To = store.ToEnd
 	}
-	if x.encoding.live {
+	if x.coding.changesBytes() {
 		w.Stream(-1)
 	} else {
-		w.Stream(x.content.length)
+		w.Stream(x.content.Length)
 	}
 	switch {
 	case !w.WantsBody() || span.To == 0:
 		return w, nil
-	case x.encoding.live:
-		return w, x.sendEncoded(w, x.encoding.coding, span)
+	case x.coding.decoder != nil:
+		return w, x.sendDecoded(w, span)
+	case x.coding.changesBytes():
+		return w, x.sendEncoded(w, span)
 	}
-	return w, x.sendSpan(w, span)
+	return w, x.reader.Send(w, &x.content, span)
 }
 
 func (x *exchange) sendMultipart(spans []httpcache.Span) (*httpserve.Writer, error) {
@@ -119,7 +123,7 @@ func (x *exchange) sendMultipart(spans []httpcache.Span) (*httpserve.Writer, err
 	closing := "\r\n--" + boundary + "--\r\n"
 	heads, length := make([]string, len(spans)), int64(len(closing))
 	for i, span := range spans {
-		heads[i] = opening + "Content-Range: " + span.ContentRange(x.content.length) + "\r\n\r\n"
+		heads[i] = opening + "Content-Range: " + span.ContentRange(x.content.Length) + "\r\n\r\n"
 		length += int64(len(heads[i])) + span.Len()
 	}
 	x.describeRanges()
@@ -130,7 +134,7 @@ func (x *exchange) sendMultipart(spans []httpcache.Span) (*httpserve.Writer, err
 		if _, err := io.WriteString(w, heads[i]); err != nil {
 			return w, err
 		}
-		if err := x.sendSpan(w, span); err != nil {
+		if err := x.reader.Send(w, &x.content, span); err != nil {
 			return w, err
 		}
 	}
@@ -146,8 +150,8 @@ func (x *exchange) writeHead() *httpserve.Writer {
 		h.Del("Cache-Status")
 	}
 	fields := h.Fields()
-	if added, intact := h.Appended(); intact && x.content.record != nil {
-		w.Fields(x.content.record.Lines)
+	if added, intact := h.Appended(); intact && x.content.Record != nil {
+		w.Fields(x.content.Record.Lines)
 		fields = added
 	}
 	for _, f := range fields {
@@ -158,16 +162,16 @@ func (x *exchange) writeHead() *httpserve.Writer {
 	if x.made && !h.Has("Date") {
 		w.Date()
 	}
-	w.Fields(x.node.viaLine)
+	w.Fields(x.engine.viaLine)
 	if upstream == "" && x.status.isPlainHit() {
-		w.Fields(x.node.hitLine)
+		w.Fields(x.engine.hitLine)
 		return w
 	}
-	value := x.partKey[:0]
+	value := x.statusText[:0]
 	if upstream != "" {
 		value = append(append(value, upstream...), ", "...)
 	}
-	x.partKey = x.status.appendTo(append(value, x.node.name...))
-	w.Field("Cache-Status", nocopy.String(x.partKey))
+	x.statusText = x.status.appendTo(append(value, x.engine.name...))
+	w.Field("Cache-Status", nocopy.String(x.statusText))
 	return w
 }

@@ -35,7 +35,9 @@ const (
 	detailUnreachable       detail = "origin-unreachable"
 	detailTimeout           detail = "origin-timeout"
 	detailBadResponse       detail = "bad-response"
-	detailNoRoom            detail = "no-room"
+	detailOriginBusy        detail = "origin-busy"
+	detailViewerLeft        detail = "viewer-left"
+	detailInternalError     detail = "internal-error"
 	detailWhileRevalidating detail = "stale-while-revalidate"
 	detailIfError           detail = "stale-if-error"
 )

@@ -59,6 +59,11 @@ func Describe(h *message.Header, c Coding) {
 		return
 	}
 	h.Set("Content-Encoding", c.String())
+	describeOtherBytes(h, c)
+}
+
+// describeOtherBytes removes or renames the fields that held only for the bytes as the origin sent them.
+func describeOtherBytes(h *message.Header, c Coding) {
 	for _, name := range []string{"Content-Length", "Content-MD5", "Digest", "Content-Digest", "Repr-Digest"} {
 		h.Del(name)
 	}

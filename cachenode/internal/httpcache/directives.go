@@ -193,3 +193,8 @@ func (d *directives) hasPolicy(h *message.Header) bool {
 func (d *directives) hasLifetime(h *message.Header) bool {
 	return d.maxAge.present || d.sharedMaxAge.present || !d.targeted && h.Has("Expires")
 }
+
+// allowsAuthorized reports whether the answer to a request with Authorization may be shared (RFC 9111 3.5).
+func (d *directives) allowsAuthorized() bool {
+	return d.public || d.mustRevalidate || d.sharedMaxAge.present
+}

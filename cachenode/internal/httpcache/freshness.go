@@ -58,6 +58,8 @@ type Fetch struct {
 	Sent, Received time.Time
 	// Policy is the internal side of the MI.CachePolicy that applies.
 	Policy cdni.Lifetime
+	// Ceiling, if its mode is MaxAge, is the longest that the response may stay fresh from now.
+	Ceiling cdni.Lifetime
 }
 
 // Verdict says whether and how a response is stored.
@@ -87,7 +89,7 @@ func Judge(f Fetch) Verdict {
 		v.Refusal = UnfitStatus
 	case h.HasToken("Vary", "*"):
 		v.Refusal = VariesOnAll
-	case f.Authorized && !d.public && !d.mustRevalidate && !d.sharedMaxAge.present:
+	case f.Authorized && !d.allowsAuthorized():
 		v.Refusal = Authorized
 	case f.Policy.Mode != cdni.AsIs && (f.Policy.Force || !d.hasPolicy(h)):
 		v.Freshness, v.Refusal = byPolicy(f, &d)
@@ -97,6 +99,12 @@ func Judge(f Fetch) Verdict {
 		v.Refusal = Private
 	default:
 		v.Freshness, v.Refusal = byOrigin(f, &d)
+	}
+	if f.Ceiling.Mode == cdni.MaxAge && v.Freshness.Remaining(f.Received) > f.Ceiling.TTL {
+		v.Freshness.Lifetime = 0
+		if f.Ceiling.TTL > 0 {
+			v.Freshness.Lifetime = v.Freshness.Age(f.Received) + f.Ceiling.TTL
+		}
 	}
 	return v
 }

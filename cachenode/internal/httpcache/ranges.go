@@ -83,11 +83,26 @@ func RangeStart(field string) (int64, bool) {
 	const unbounded = math.MaxInt64 / 2
 	first, _, _ := strings.Cut(field, ",")
 	spans, ok := ParseRange(make([]Span, 0, 1), first, unbounded)
-	if !ok || len(spans) == 0 || strings.Contains(first, "=-") {
+	if !ok || len(spans) == 0 || IsSuffixRange(first) {
 		return 0, ok
 	}
 	return spans[0].From, true
 }
+
+// ClosedRange returns the span of a Range field that holds one range, with both its ends.
+func ClosedRange(field string) (Span, bool) {
+	unit, spec, _ := strings.Cut(field, "=")
+	firstText, lastText, _ := strings.Cut(strings.TrimSpace(spec), "-")
+	first, hasFirst := parsePosition(firstText)
+	last, hasLast := parsePosition(lastText)
+	if !strings.EqualFold(unit, "bytes") || !hasFirst || !hasLast || first > last || last >= math.MaxInt64-1 {
+		return Span{}, false
+	}
+	return Span{first, last + 1}, true
+}
+
+// IsSuffixRange reports whether a Range field begins by asking for the last bytes.
+func IsSuffixRange(field string) bool { return strings.Contains(field, "=-") }
 
 // ParseContentRange reads the field of a 206. It reports false unless that names
 // a span within a known length.

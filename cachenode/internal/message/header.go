@@ -11,6 +11,11 @@ import (
 // Field is one header line.
 type Field struct{ Name, Value string }
 
+// Equal reports whether two fields are the same, but for the case of their names.
+func (f Field) Equal(other Field) bool {
+	return f.Value == other.Value && EqualName(f.Name, other.Name)
+}
+
 // Header is an ordered list of fields whose names compare without regard to
 // case. The zero value is empty. It keeps its buffer across Reset and Share, so
 // a pooled Header stops allocating. Do not copy one that is in use.
@@ -40,6 +45,12 @@ func (h *Header) Share(fields []Field) {
 	for i := range fields {
 		h.note(fields[i].Name)
 	}
+}
+
+// ShareWithRoom is Share for a new header that is about to get that many more fields.
+func (h *Header) ShareWithRoom(fields []Field, more int) {
+	h.Share(fields)
+	h.buffer = make([]Field, 0, len(fields)+more)
 }
 
 func (h *Header) note(name string) {

@@ -1,4 +1,4 @@
-package cachenode
+package fetch
 
 import (
 	"context"
@@ -10,9 +10,7 @@ const idleWorkers = 16
 
 // tasks runs the work that outlives a request.
 type tasks struct {
-	// ctx ends with stop, and with it every fetch.
 	ctx     context.Context
-	cancel  context.CancelFunc
 	running sync.WaitGroup
 
 	mu sync.Mutex
@@ -20,13 +18,7 @@ type tasks struct {
 	idle []chan func()
 }
 
-func newTasks() *tasks {
-	t := new(tasks)
-	t.ctx, t.cancel = context.WithCancel(context.Background())
-	return t
-}
-
-// run starts work. After stop it fails quickly, and nobody waits for it.
+// run starts work. Once the context has ended, work fails quickly and nobody waits for it.
 func (t *tasks) run(work func()) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -57,10 +49,9 @@ func (t *tasks) serve(work func()) {
 	}
 }
 
-// stop ends the context, and waits for the work under way.
-func (t *tasks) stop() {
+// wait dismisses the idle workers, and waits for the work under way.
+func (t *tasks) wait() {
 	t.mu.Lock()
-	t.cancel()
 	for _, next := range t.idle {
 		close(next)
 	}
