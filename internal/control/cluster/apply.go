@@ -3,6 +3,7 @@ package cluster
 import (
 	"cmp"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -18,107 +19,144 @@ func (c *Cluster) Retry() {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	for _, e := range ch.entries {
-		e.retryAt, e.patience = time.Time{}, 0
+		e.retryAt, e.resumeAt, e.patience = time.Time{}, time.Time{}, 0
 	}
 	ch.wake.raise()
+}
+
+// task is an entry, and the targets that have yet to take it.
+type task struct {
+	*entry
+	targets []string
 }
 
 // keepApplying runs apart from the watch, so that a slow change does not make NATS think the member dead.
 func (ch *changes) keepApplying() {
 	for timing.SleepOrWake(ch.ctx, firstPatience, ch.wake) {
-		if !ch.frozen.Load() && ch.applyNext() {
-			ch.wake.raise()
+		if !ch.frozen.Load() {
+			ch.dispatch()
 		}
 	}
 }
 
-// applyNext reports whether there may be more to do at once.
-func (ch *changes) applyNext() bool {
-	e, targets, apply := ch.next()
-	if e == nil {
-		return false
-	}
-	var err error
-	if apply != nil {
-		err = apply(targets)
-	} else if change, fetchErr := ch.changeOf(e); fetchErr != nil {
-		err = fetchErr
-	} else {
-		err = ch.options.State.Apply(ch.ctx, change, targets)
-	}
-	if err != nil && (errors.Is(err, ErrUnavailable) || ch.frozen.Load() || ch.ctx.Err() != nil) {
-		return false // no fault of the entry's
-	}
-	ch.mu.Lock()
-	defer ch.mu.Unlock()
-	if err != nil {
-		if e.failure == nil {
-			ch.reportSkipped(e.Key, e.Sequence, err)
-		}
-		e.patience = min(max(2*e.patience, firstPatience), lastPatience)
-		e.failure, e.retryAt = err, time.Now().Add(e.patience)
-		return true
-	}
-	e.failure = nil
-	for _, target := range targets {
-		ch.applied[target] = e.stamp
-	}
-	ch.memory.wake.raise()
-	return true
-}
-
-// next finds, for each target, the newest usable entry that it has yet to take, and returns the oldest
-// of those. If there is none, the state reflects all that has been received, and its version says so.
-func (ch *changes) next() (oldest *entry, targets []string, apply func([]string) error) {
+// dispatch starts each task whose targets are free, in a goroutine of its own: an entry waits only for earlier ones for the same targets.
+func (ch *changes) dispatch() {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	if !ch.level {
-		return nil, nil, nil
+		return
 	}
-	claimed, now := map[string]bool{}, time.Now()
-	for _, e := range slices.Backward(ch.entries) {
-		if e.unreadable || now.Before(e.retryAt) {
-			continue
-		}
-		var due []string
-		all, _ := ch.options.State.Targets(e.Change)
-		for _, target := range all {
-			if !claimed[target] && e.after(ch.applied[target]) {
-				due = append(due, target)
-			}
-			claimed[target] = true
-		}
-		if due != nil {
-			oldest, targets = e, due
+	now := time.Now()
+	due := ch.due(now)
+	for _, t := range due {
+		if !now.Before(t.resumeAt) && !slices.ContainsFunc(t.targets, func(target string) bool { return ch.busy[target] != nil }) {
+			ch.start(t)
 		}
 	}
-	if oldest == nil {
-		ch.setVersion(ch.received)
-		return nil, nil, nil
-	}
-	if own := ch.own[oldest.ID]; own != nil {
-		apply = own.apply
-	}
-	return oldest, targets, apply
+	ch.noteProgress(due)
 }
 
-// setVersion also answers the callers whose changes have been dealt with. It is called with mu held.
-func (ch *changes) setVersion(version uint64) {
+// due finds, for each target, the newest usable entry, if the target has yet to take it. It is called with mu held.
+func (ch *changes) due(now time.Time) (due []task) {
+	claimed := map[string]bool{}
+	for _, e := range slices.Backward(ch.entries) {
+		t := task{entry: e}
+		if !e.unreadable && !now.Before(e.retryAt) {
+			all, _ := ch.options.State.Targets(e.Change)
+			for _, target := range all {
+				if !claimed[target] && e.after(ch.applied[target]) {
+					t.targets = append(t.targets, target)
+				}
+				claimed[target] = true
+			}
+		}
+		if t.targets != nil {
+			due = append(due, t)
+		} else {
+			e.Missed = e.Time // if it is applied after all, that is late
+		}
+	}
+	return due
+}
+
+// start is called with mu held.
+func (ch *changes) start(t task) {
+	for _, target := range t.targets {
+		ch.busy[target] = t.entry
+	}
+	own, record := ch.own[t.ID], t.record
+	ch.tasks.Go(func() {
+		if own != nil {
+			ch.finish(t, own.apply(t.targets))
+			return
+		}
+		change, err := ch.changeOf(record)
+		if err == nil {
+			err = ch.options.State.Apply(ch.ctx, change, t.targets)
+		}
+		ch.finish(t, err)
+	})
+}
+
+func (ch *changes) finish(t task, err error) {
+	defer ch.wake.raise()
+	ch.mu.Lock()
+	defer ch.mu.Unlock()
+	for _, target := range t.targets {
+		delete(ch.busy, target)
+	}
+	switch {
+	case err == nil:
+		t.failure = nil
+		for _, target := range t.targets {
+			ch.applied[target] = t.stamp
+		}
+		ch.memory.wake.raise()
+	case errors.Is(err, ErrUnavailable) || ch.frozen.Load() || ch.ctx.Err() != nil:
+		t.resumeAt = time.Now().Add(firstPatience / 2) // before the next round of keepApplying
+	default:
+		if t.failure == nil {
+			ch.reportSkipped(t.Key, t.Sequence, err)
+		}
+		t.patience = min(max(2*t.patience, firstPatience), lastPatience)
+		t.failure, t.retryAt = err, time.Now().Add(t.patience)
+	}
+}
+
+// noteProgress moves the version up to the oldest entry that is still to be dealt with, and
+// answers the callers whose changes have been. It is called with mu held.
+func (ch *changes) noteProgress(due []task) {
+	unfinished := maps.Clone(ch.busy)
+	for _, t := range due {
+		for _, target := range t.targets {
+			unfinished[target] = cmp.Or(unfinished[target], t.entry)
+		}
+	}
+	version := ch.received
+	for _, e := range unfinished {
+		version = min(version, max(e.Sequence-1, ch.version)) // trying an old entry again is no step back
+	}
 	if version != ch.version {
 		ch.version = version
 		ch.memory.wake.raise()
 		ch.roster.news.raise()
 	}
-	for _, e := range ch.entries {
-		e.Missed = e.Time // if it is applied after all
-	}
 	for id, own := range ch.own {
-		if own.back() {
+		if own.back() && ch.dealtWith(own, unfinished) {
 			own.outcome <- cmp.Or(own.entry, &entry{}).failure
 			delete(ch.own, id)
 		}
 	}
 	ch.link.notify()
+}
+
+// dealtWith reports whether each target of a change has taken it or a later one, or has nothing left to take.
+func (ch *changes) dealtWith(own *ownChange, unfinished map[string]*entry) bool {
+	targets, _ := ch.options.State.Targets(own.change)
+	return !slices.ContainsFunc(targets, func(target string) bool {
+		taken := own.entry != nil && !own.entry.after(ch.applied[target])
+		return !taken && unfinished[target] != nil
+	})
 }
 
 func (ch *changes) reportSkipped(key string, sequence uint64, err error) {

@@ -115,7 +115,8 @@ func (r *roster) note(b beat) (joined, returned bool) {
 		if now.Sub(r.namesakeHeard) > grace {
 			r.namesakeSince = now
 		}
-		if r.namesakeHeard = now; now.Sub(r.namesakeSince) > grace {
+		r.namesakeHeard = now
+		if now.Sub(r.namesakeSince) > grace {
 			r.complain("member", fmt.Errorf("another process is also named %q; give each its own cluster.member", b.Name))
 		}
 		return false, false

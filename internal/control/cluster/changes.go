@@ -25,8 +25,10 @@ type Change struct {
 type State interface {
 	// Targets names the parts of this member's state that a change sets, which may be none. Keys may share targets.
 	// It is an error if no member of this version could use the change. The document is not fetched for this.
+	// It is called often and under a lock, so it must not wait.
 	Targets(change Change) ([]string, error)
 	// Apply makes a change live, and durable, in some of its targets. If it fails nothing has changed.
+	// Calls for different targets run at the same time, and those for one target in the order of the bucket.
 	Apply(ctx context.Context, change Change, targets []string) error
 }
 
@@ -48,6 +50,8 @@ type entry struct {
 	unreadable bool
 	retryAt    time.Time
 	patience   time.Duration
+	// resumeAt delays an entry that failed through no fault of its own. Meanwhile no older one takes its place.
+	resumeAt time.Time
 }
 
 // changes is the member's copy of the bucket, and how far its state has followed.
@@ -60,6 +64,8 @@ type changes struct {
 	entries []*entry // oldest first
 	// applied is, for each target, the entry that last set it.
 	applied map[string]stamp
+	// busy is, for each target, the entry that is being applied to it.
+	busy map[string]*entry
 	// own holds the changes that this member's callers are waiting for, by record.
 	own map[string]*ownChange
 	// received is the last sequence number taken, and version the last that the state reflects.
@@ -70,7 +76,7 @@ type changes struct {
 
 func newChanges(c *Cluster) *changes {
 	ch := &changes{
-		Cluster: c, wake: newSignal(), dirty: newSignal(), own: map[string]*ownChange{},
+		Cluster: c, wake: newSignal(), dirty: newSignal(), own: map[string]*ownChange{}, busy: map[string]*entry{},
 		applied: c.memory.recalled.Applied, version: c.memory.recalled.Version,
 	}
 	ch.tail = newTail(c.bucket("state", history), ch, stamp{})
@@ -90,11 +96,13 @@ func (ch *changes) begin(anew, _ bool) error {
 func (ch *changes) take(m message) {
 	e := &entry{stamp: m.stamp}
 	if !m.deleted {
-		if e.record, e.failure = decode[record](m.data); e.failure == nil {
+		e.record, e.failure = decode[record](m.data)
+		if e.failure == nil {
 			e.Key = m.key
 			_, e.failure = ch.options.State.Targets(e.Change)
 		}
-		if e.unreadable = e.failure != nil; e.unreadable {
+		e.unreadable = e.failure != nil
+		if e.unreadable {
 			ch.reportSkipped(m.key, m.Sequence, e.failure)
 		}
 	}
@@ -102,7 +110,8 @@ func (ch *changes) take(m message) {
 	ch.mu.Lock()
 	defer ch.mu.Unlock()
 	for id, own := range ch.own {
-		if own.passed = m.Sequence; id == e.ID {
+		own.passed = m.Sequence
+		if id == e.ID {
 			own.entry = e
 		}
 	}
@@ -115,12 +124,16 @@ func (ch *changes) take(m message) {
 	}
 	for i, old := range slices.Backward(ch.entries) {
 		if old.Key == m.key {
-			if kept--; kept < 0 {
+			kept--
+			if kept < 0 {
 				ch.entries[i] = nil
 			}
 		}
 	}
 	ch.entries, ch.received = slices.DeleteFunc(ch.entries, func(e *entry) bool { return e == nil }), m.Sequence
+	if ch.level {
+		ch.wake.raise()
+	}
 }
 
 func (ch *changes) caughtUp() {
@@ -134,7 +147,7 @@ func (ch *changes) caughtUp() {
 	ch.noteHealth(nil)
 }
 
-func (ch *changes) interrupted(err error) { ch.noteHealth(err) }
+func (ch *changes) interrupted(_ *session, err error) { ch.noteHealth(err) }
 
 func (ch *changes) settled() bool {
 	ch.mu.Lock()

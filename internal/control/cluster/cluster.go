@@ -65,6 +65,10 @@ type Cluster struct {
 
 	complaints complaints
 
+	// servers holds those that answered the last attempt. Only the goroutine that connects uses it.
+	servers      map[string]server
+	pingInterval time.Duration
+
 	link     link
 	memory   *memory
 	changes  *changes
@@ -82,6 +86,7 @@ type Cluster struct {
 // New recalls what the member last knew of its fleet. It makes no connection.
 func New(o Options) *Cluster {
 	c := &Cluster{options: o, log: o.Logger.With("cluster", o.Name), instance: rand.Text()}
+	c.servers, c.pingInterval = map[string]server{}, defaultPingInterval
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	c.link.failure, c.complaints.byTopic = errors.New("not connected yet"), map[string]complaint{}
 	c.memory = recall(c)

@@ -32,6 +32,13 @@ func (c *Cluster) complain(topic string, err error) {
 	c.complaints.byTopic[topic] = latest
 }
 
+// complainInTouch leaves out a fault that follows from losing NATS, which the status shows by itself.
+func (c *Cluster) complainInTouch(s *session, topic string, err error) {
+	if _, failure := c.link.current(); failure == nil && s.ctx.Err() == nil {
+		c.complain(topic, err)
+	}
+}
+
 func (c *complaints) recent() (problems []Problem) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -48,7 +48,7 @@ func (f fleetExecutor) send(ctx context.Context, id string, c command) (uint64, 
 	if err != nil {
 		return 0, err
 	}
-	sequence, err := s.store(ctx, f.tail.stream.prefix+token(id), fmt.Sprint(id, c.Cancel), encode(c))
+	sequence, err := f.store(ctx, s, f.tail.stream.prefix+token(id), fmt.Sprint(id, c.Cancel), encode(c))
 	f.tail.expect(sequence)
 	return sequence, err
 }
@@ -72,7 +72,8 @@ func (f fleetExecutor) Finish(ctx context.Context, id string, _ *triggers.Spec, 
 		for _, name := range waiting {
 			awaited[name] = true
 		}
-		if progress(waiting...); !timing.Sleep(ctx, delay) {
+		progress(waiting...)
+		if !timing.Sleep(ctx, delay) {
 			break
 		}
 	}
@@ -120,6 +121,9 @@ func (f fleetExecutor) gather(ctx context.Context, id string, results map[string
 	if err != nil {
 		return false
 	}
+	if isFull(info, len(f.roster.cards())+1) {
+		f.complain("results", fmt.Errorf("the stream %s is full, so triggers stay active; raise its limits", f.results.name))
+	}
 	for subject := range info.State.Subjects {
 		node, outcome, _ := strings.Cut(strings.TrimPrefix(subject, prefix), ".")
 		if _, known := results[fromToken(node)]; outcome == succeeded {
@@ -137,6 +141,14 @@ func (f fleetExecutor) gather(ctx context.Context, id string, results map[string
 		}
 	}
 	return true
+}
+
+// isFull reports whether a stream of results refuses new ones, or drops old ones before each member has stored one.
+func isFull(info *jetstream.StreamInfo, members int) bool {
+	const oneResult = 256 // bytes
+	limits, state := info.Config, info.State
+	atLimit := limits.MaxMsgs > 0 && state.Msgs >= uint64(limits.MaxMsgs) || limits.MaxBytes > 0 && state.Bytes+oneResult > uint64(limits.MaxBytes)
+	return atLimit && (limits.Discard == jetstream.DiscardNew || state.Msgs < uint64(members))
 }
 
 // combine gives each error once, with the nodes that had it.

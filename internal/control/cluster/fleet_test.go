@@ -31,6 +31,9 @@ type node struct {
 	trusted  atomic.Bool
 	// refusing makes Apply fail.
 	refusing atomic.Bool
+	// beforeStart and beforeApply may be nil.
+	beforeStart func(*Cluster)
+	beforeApply func(Change)
 
 	mu        sync.Mutex
 	documents map[string]string
@@ -57,6 +60,9 @@ func (n *node) start() *node {
 	n.trusted.Store(false)
 	n.Cluster, n.executor = c, c.ShareTriggers(n, func() { n.trusted.Store(true) })
 	n.t.Cleanup(c.Close)
+	if n.beforeStart != nil {
+		n.beforeStart(c)
+	}
 	c.Start()
 	return n
 }
@@ -95,6 +101,9 @@ func (n *node) Targets(change Change) ([]string, error) {
 }
 
 func (n *node) Apply(_ context.Context, change Change, targets []string) error {
+	if n.beforeApply != nil {
+		n.beforeApply(change)
+	}
 	if n.refusing.Load() {
 		return errors.New("refused")
 	}

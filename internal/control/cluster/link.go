@@ -46,7 +46,8 @@ func (l *link) setFailure(err error) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	news := (err == nil) != (l.failure == nil) || fmt.Sprint(err) != l.logged && time.Since(l.loggedAt) > complaintLife
-	if l.failure = err; news {
+	l.failure = err
+	if news {
 		l.logged, l.loggedAt = fmt.Sprint(err), time.Now()
 	}
 	return news

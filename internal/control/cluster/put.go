@@ -10,6 +10,7 @@ import (
 
 // ownChange is a change on its way from this member to the bucket and back.
 type ownChange struct {
+	change  Change
 	apply   func(targets []string) error
 	outcome chan error
 	// sequence is where it was stored, and passed the last entry taken since it was sent.
@@ -27,6 +28,7 @@ const echoTimeout = 10 * time.Second
 
 // Put stores a change for the whole fleet, and returns once it is live here or a later one has replaced it.
 // When its turn comes apply is called in place of [State.Apply], so that work done to validate it need not be repeated.
+// It waits for no change to other targets.
 func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []string) error) error {
 	if c.frozen.Load() {
 		return fmt.Errorf("%w to this process, which is handing over or stopping", ErrUnavailable)
@@ -42,7 +44,7 @@ func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []s
 			return fmt.Errorf("%w: cannot store the document: %w", ErrUnavailable, err)
 		}
 	}
-	own := &ownChange{apply: apply, outcome: make(chan error, 1)}
+	own := &ownChange{change: change, apply: apply, outcome: make(chan error, 1)}
 	ch.mu.Lock()
 	ch.own[r.ID] = own
 	ch.mu.Unlock()
@@ -51,7 +53,7 @@ func (c *Cluster) Put(ctx context.Context, change Change, apply func(targets []s
 		defer ch.mu.Unlock()
 		delete(ch.own, r.ID)
 	}()
-	sequence, err := s.store(ctx, ch.tail.stream.prefix+change.Key, r.ID, encode(r))
+	sequence, err := c.store(ctx, s, ch.tail.stream.prefix+change.Key, r.ID, encode(r))
 	if err != nil {
 		return err
 	}

@@ -127,7 +127,13 @@ func (r *roster) caughtUp() {
 	r.link.notify()
 }
 
-func (r *roster) interrupted(err error) { r.log.Debug("the watch on the members broke", "error", err) }
+// interrupted complains only of what will not pass: while the list is merely late, beats keep it current.
+func (r *roster) interrupted(s *session, err error) {
+	r.log.Debug("the watch on the members broke", "error", err)
+	if needsOperator(err) {
+		r.complainInTouch(s, "members", err)
+	}
+}
 
 // keepEnrolled writes this member's card, and writes it again only if it goes: everyone
 // hears each card, and a large fleet reconnects all at once.
@@ -141,11 +147,14 @@ func (r *roster) keepEnrolled(s *session) {
 		if r.replaced.Load() {
 			continue
 		}
-		_, err := r.open(s.ctx, s, r.tail.stream)
+		_, err := r.open(s.ctx, s.connection, r.tail.stream)
 		if err == nil {
 			err = r.writeCard(s.ctx, s)
 		}
 		if err != nil {
+			if err := s.explain(err); needsOperator(err) {
+				r.complainInTouch(s, "members", fmt.Errorf("this member is not on the list: %w", err))
+			}
 			r.missing.raise()
 			retry.Longest = r.beatPace()
 			retry.Wait(s.ctx)
@@ -157,14 +166,14 @@ func (r *roster) keepEnrolled(s *session) {
 }
 
 func (r *roster) writeCard(ctx context.Context, s *session) error {
-	_, err := s.store(ctx, r.tail.stream.prefix+token(r.options.Member), rand.Text(), encode(r.ownCard()))
+	_, err := r.store(ctx, s, r.tail.stream.prefix+token(r.options.Member), rand.Text(), encode(r.ownCard()))
 	return err
 }
 
 func (r *roster) leave() {
 	if s, err := r.link.current(); err == nil && !r.replaced.Load() {
 		r.leaving.Store(true)
-		ctx, cancel := context.WithTimeout(s.ctx, time.Second)
+		ctx, cancel := context.WithTimeout(s.ctx, leaveTimeout)
 		defer cancel()
 		if err := r.writeCard(ctx, s); err != nil {
 			r.log.Warn("the others were not told that this member stops; they keep its part of each limit", "error", err)

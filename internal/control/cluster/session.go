@@ -1,37 +1,33 @@
 package cluster
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"net"
-	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"fingerpost/internal/base/timing"
 )
 
-const (
-	// requestTimeout bounds one question to JetStream, and storeTimeout all attempts to store one message.
-	requestTimeout = 2 * time.Second
-	storeTimeout   = 4 * time.Second
-	// A server that leaves this many pings in a row unanswered is given up.
-	pingInterval, lostPings = time.Second, 3
-	firstRetry, lastRetry   = 100 * time.Millisecond, time.Second
-)
+const firstRetry, lastRetry = 100 * time.Millisecond, time.Second
 
-// session is one connection. The library's own reconnecting is off: it would hold a refused
+// session is a stay with one server. The library's own reconnecting is off: it would hold a refused
 // change back and send it later, and after any break every stream must be checked anyway.
 type session struct {
-	conn  *nats.Conn
-	js    jetstream.JetStream
-	began time.Time
-	ctx   context.Context // ends with the connection
+	// The main connection carries only small messages, so that a drain is never queued behind a large one.
+	*connection
+	server server
+	began  time.Time
+	// ctx ends when either connection breaks.
+	ctx context.Context
+	end context.CancelCauseFunc
+
+	dialing sync.Mutex
+	second  atomic.Pointer[connection] // see [Cluster.bulk]
 }
 
 func (c *Cluster) stayConnected() {
@@ -40,7 +36,7 @@ func (c *Cluster) stayConnected() {
 		if err == nil {
 			c.link.setSession(s, false)
 			c.serve(s)
-			err = fmt.Errorf("the connection was lost: %w", cmp.Or(s.conn.LastError(), nats.ErrConnectionClosed))
+			err = fmt.Errorf("the connection was lost: %w", context.Cause(s.ctx))
 			if time.Since(s.began) > lastRetry {
 				retry.Reset()
 			}
@@ -53,74 +49,80 @@ func (c *Cluster) stayConnected() {
 	}
 }
 
-func (c *Cluster) connect() (*session, error) {
-	ctx, end := context.WithCancel(c.ctx)
-	options := append(c.options.Credentials().options(),
-		nats.Name("fingerpost "+c.options.Member), nats.NoReconnect(), nats.NoEcho(),
-		nats.Timeout(requestTimeout), nats.SetCustomDialer(dialer{ctx}), nats.SkipHostLookup(),
-		nats.PingInterval(pingInterval), nats.MaxPingsOutstanding(lostPings), nats.FlusherTimeout(storeTimeout),
-		nats.ClosedHandler(func(*nats.Conn) { end() }),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { c.complain("nats", err) }),
-	)
-	conn, err := nats.Connect(strings.Join(c.options.Servers, ","), options...)
-	if err != nil {
-		end()
-		return nil, fmt.Errorf("cannot connect: %w", err)
-	}
-	context.AfterFunc(ctx, conn.Close)
-	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(requestTimeout))
-	if err != nil {
-		end()
-		return nil, err
-	}
-	return &session{conn: conn, js: js, began: time.Now(), ctx: ctx}, nil
-}
-
-// dialer lets Close cut short an attempt to connect.
-type dialer struct{ ctx context.Context }
-
-func (d dialer) Dial(network, address string) (net.Conn, error) {
-	return (&net.Dialer{Timeout: requestTimeout}).DialContext(d.ctx, network, address)
-}
-
-// serve returns when the connection has ended.
+// serve returns when the session has ended.
 func (c *Cluster) serve(s *session) {
 	var work sync.WaitGroup
-	work.Go(func() { c.follow(s, c.changes.tail) })
+	work.Go(func() { c.follow(s, s.connection, c.changes.tail) })
 	work.Go(func() { c.changes.keepSweeping(s) })
-	work.Go(func() { c.follow(s, c.roster.tail) })
+	work.Go(func() { c.follow(s, s.connection, c.roster.tail) })
 	work.Go(func() { c.roster.keepEnrolled(s) })
 	work.Go(func() { c.roster.keepBeating(s) })
 	for role, sharer := range c.options.Roles {
 		work.Go(func() { c.keepSharing(s, role, sharer) })
 	}
 	if c.triggers != nil {
-		work.Go(func() { c.follow(s, c.triggers.tail) })
+		work.Go(func() { c.follow(s, c.triggerConnection(s), c.triggers.tail) })
 		work.Go(func() { c.triggers.keepReporting(s) })
 	}
+	<-s.ctx.Done()
+	if errors.Is(context.Cause(s.ctx), errSilent) {
+		s.close() // nothing more can be said to this server
+	}
 	work.Wait()
-	s.conn.Close()
+	s.close()
 }
 
-// store returns a message's sequence number once JetStream has it. However many attempts
-// that takes, id makes sure that it is stored only once.
-func (s *session) store(ctx context.Context, subject, id string, data []byte) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
-	defer cancel()
-	defer context.AfterFunc(s.ctx, cancel)()
-	for retry := newBackoff(); ; {
-		attempt, done := context.WithTimeout(ctx, requestTimeout)
-		ack, err := s.js.Publish(attempt, subject, data, jetstream.WithMsgID(id))
-		done()
-		switch {
-		case err == nil:
-			return ack.Sequence, nil
-		case errors.Is(err, nats.ErrMaxPayload):
-			return 0, err
-		case !retry.Wait(ctx):
-			return 0, fmt.Errorf("%w: JetStream has not confirmed the change, which may yet take effect: %w", ErrUnavailable, err)
-		}
+func (s *session) close() {
+	s.conn.Close()
+	if second := s.second.Load(); second != nil {
+		second.conn.Close()
 	}
+}
+
+// within returns a context that also ends with the session.
+func (s *session) within(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	stop := context.AfterFunc(s.ctx, cancel)
+	return ctx, func() {
+		stop()
+		cancel()
+	}
+}
+
+// bulk returns the connection for large messages, which it makes at first need. If the server allows no second one, it returns the main one.
+func (c *Cluster) bulk(s *session) *connection {
+	s.dialing.Lock()
+	defer s.dialing.Unlock()
+	if second := s.second.Load(); second != nil {
+		return second
+	}
+	second, err := c.dial(s, c.options.Credentials(), &dialer{ctx: s.ctx}, nats.PingInterval(c.pingInterval), nats.FlusherTimeout(chunkTimeout))
+	if err != nil {
+		if s.ctx.Err() == nil {
+			c.complain("connections", fmt.Errorf("large messages may delay drains, since they have no connection of their own: %w", err))
+		}
+		return s.connection
+	}
+	s.second.Store(second)
+	return second
+}
+
+// triggerConnection keeps triggers, which may be large, out of the way of a router's drains.
+func (c *Cluster) triggerConnection(s *session) *connection {
+	if c.options.Roles[Router] != nil {
+		return c.bulk(s)
+	}
+	return s.connection
+}
+
+// store is [connection.store] on the connection that suits the message's size.
+func (c *Cluster) store(ctx context.Context, s *session, subject, id string, data []byte) (uint64, error) {
+	ctx, cancel := s.within(ctx)
+	defer cancel()
+	if len(data) > 2*smallDocument {
+		return c.bulk(s).store(ctx, subject, id, data)
+	}
+	return s.connection.store(ctx, subject, id, data)
 }
 
 // listen hands over the plain messages of one kind.

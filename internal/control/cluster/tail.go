@@ -39,7 +39,7 @@ type reader interface {
 	// caughtUp says that all that the stream held a moment ago has been taken.
 	caughtUp()
 	// interrupted ends a run.
-	interrupted(err error)
+	interrupted(s *session, err error)
 }
 
 // tail is a reader's place in a stream. It outlives connections.
@@ -49,9 +49,15 @@ type tail struct {
 	at     stamp
 	// hints are sequence numbers that somebody has seen.
 	hints chan uint64
+	// consumer names the last one that was asked for, which may still exist.
+	consumer string
+	// stalled says that a consumer delivered nothing, perhaps because a message is larger than the pull.
+	stalled bool
 }
 
-func newTail(s stream, r reader, at stamp) *tail { return &tail{s, r, at, make(chan uint64, 1)} }
+func newTail(s stream, r reader, at stamp) *tail {
+	return &tail{stream: s, reader: r, at: at, hints: make(chan uint64, 1)}
+}
 
 // expect makes the tail look into it if the message does not come soon.
 func (t *tail) expect(sequence uint64) {
@@ -64,19 +70,23 @@ func (t *tail) expect(sequence uint64) {
 const (
 	// A consumer that is behind is checked this much more often, and replaced if so many checks find no progress.
 	stallChecks = 5
-	pullBytes   = 16 << 20
+	// A pull is kept small, since the server drops a client that takes 10 s over what it has been sent.
+	// It must hold the largest message, and NATS allows none above 64 MiB.
+	smallestPull, largestPull = 1 << 20, 64 << 20
+	messageOverhead           = 64 << 10
 )
 
 // follow feeds a tail until the session ends. The library's watchers are not used: they take many seconds
 // to notice that their server has died, and cannot say whether they are level with the stream's leader.
-func (c *Cluster) follow(s *session, t *tail) {
+func (c *Cluster) follow(s *session, on *connection, t *tail) {
+	defer func() { deleteConsumer(on, t.stream.name, t.consumer) }()
 	for retry := newBackoff(); ; {
 		began := time.Now()
-		err := c.followOnce(s, t)
+		err := c.followOnce(s.ctx, on, t)
 		if s.ctx.Err() != nil {
 			return
 		}
-		t.reader.interrupted(err)
+		t.reader.interrupted(s, on.explain(err))
 		// The larger the fleet, the more patient each member must be, or their retries keep NATS from recovering.
 		retry.Longest = c.roster.beatPace()
 		if time.Since(began) > 10*retry.Longest {
@@ -88,15 +98,34 @@ func (c *Cluster) follow(s *session, t *tail) {
 	}
 }
 
-func (c *Cluster) followOnce(s *session, t *tail) error {
-	ctx, stop := context.WithCancelCause(s.ctx)
+// replacedBy reports whether a stream is another than the one in which the tail has its place.
+// Its time of creation alone cannot tell, since a restart of NATS 2.9 can move that.
+func (t *tail) replacedBy(info *jetstream.StreamInfo) bool {
+	switch state := info.State; {
+	case t.at.Sequence == 0:
+		return false
+	case state.LastSeq < t.at.Sequence:
+		return true
+	case !info.Created.After(t.at.Time):
+		return false
+	case state.Msgs > 0 && state.FirstSeq <= t.at.Sequence:
+		// In the same stream, this message is no younger than the one at the tail's place.
+		return state.FirstTime.After(t.at.Time)
+	}
+	// Nothing is left to compare. A bucket is simply read again. Another stream is read from its
+	// first message either way, and keeping the place shows whether any has expired unread.
+	return !t.stream.expires
+}
+
+func (c *Cluster) followOnce(ctx context.Context, on *connection, t *tail) error {
+	ctx, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
-	source, err := c.open(ctx, s, t.stream)
+	source, err := c.open(ctx, on, t.stream)
 	if err != nil {
 		return err
 	}
 	info := source.CachedInfo()
-	anew := t.at.Sequence > 0 && (info.State.LastSeq < t.at.Sequence || info.Created.After(t.at.Time))
+	anew := t.replacedBy(info)
 	expired := t.at.Sequence > 0 && !anew && info.State.FirstSeq > t.at.Sequence+1
 	if err := t.reader.begin(anew, expired); err != nil {
 		return err
@@ -107,26 +136,32 @@ func (c *Cluster) followOnce(s *session, t *tail) error {
 		t.at.Sequence = info.State.FirstSeq - 1
 	}
 	pace := c.roster.beatPace()
-	creating, created := context.WithTimeout(ctx, 2*pace)
-	defer created()
-	consumer, err := source.CreateConsumer(creating, jetstream.ConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: t.at.Sequence + 1,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: time.Minute,
-	})
+	consumer, err := t.newConsumer(ctx, on, source, 2*pace)
 	if err != nil {
-		return fmt.Errorf("cannot watch %s: %w", t.stream.name, err)
+		return err
 	}
+	pull := max(smallestPull, int(on.conn.MaxPayload()))
+	if t.stalled {
+		pull, t.stalled = largestPull, false
+	}
+	r := &run{tail: t, on: on, source: source, level: t.at.Sequence, pace: 2 * pace, quiet: newSignal()}
 	messages := make(chan jetstream.Msg)
 	consuming, err := consumer.Consume(func(m jetstream.Msg) {
 		select {
 		case messages <- m:
 		case <-ctx.Done():
 		}
-	}, jetstream.PullMaxBytes(pullBytes), jetstream.PullHeartbeat(min(pace, 10*time.Second)),
-		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) { stop(err) }))
+	}, jetstream.PullMaxBytes(pull+messageOverhead), jetstream.PullHeartbeat(min(pace, 10*time.Second)),
+		jetstream.ConsumeErrHandler(func(_ jetstream.ConsumeContext, err error) {
+			if errors.Is(err, jetstream.ErrNoHeartbeat) {
+				r.quiet.raise()
+			} else {
+				stop(err)
+			}
+		}))
 	if err == nil {
 		defer consuming.Stop()
-		err = (&run{tail: t, source: source, level: t.at.Sequence, pace: 2 * pace}).read(ctx, messages)
+		err = r.read(ctx, messages)
 	}
 	return fmt.Errorf("the watch on %s broke: %w", t.stream.name, cmp.Or(context.Cause(ctx), err))
 }
@@ -134,7 +169,10 @@ func (c *Cluster) followOnce(s *session, t *tail) error {
 // run is the life of one consumer.
 type run struct {
 	*tail
+	on     *connection
 	source jetstream.Stream
+	// quiet is raised when the consumer's heartbeats have stopped.
+	quiet signal
 	// pace is the time between checks while all is well, and the time allowed for one.
 	pace time.Duration
 	// head is the highest sequence number known to exist, and level the highest that needs no more waiting for.
@@ -171,10 +209,13 @@ func (r *run) step(ctx context.Context, messages <-chan jetstream.Msg, check *ti
 				r.head = hint
 				return nil
 			}
+		case <-r.quiet:
+			// On a slow link, a large message holds up the heartbeats behind it.
+			if r.on.awaitBacklog(ctx) < smallDocument {
+				return jetstream.ErrNoHeartbeat
+			}
 		case <-check.C:
-			asking, cancel := context.WithTimeout(ctx, r.pace)
-			info, err := r.source.Info(asking)
-			cancel()
+			info, err := ask(ctx, r.on, r.pace, func(ctx context.Context) (*jetstream.StreamInfo, error) { return r.source.Info(ctx) })
 			if err != nil {
 				return err
 			}
@@ -188,7 +229,8 @@ func (r *run) deliver(m jetstream.Msg) error {
 	if err != nil {
 		return err
 	}
-	if r.delivered++; meta.Sequence.Consumer != r.delivered {
+	r.delivered++
+	if meta.Sequence.Consumer != r.delivered {
 		return errors.New("a message was lost on the way")
 	}
 	// A replica that lags starts a consumer before the place that was asked for.
@@ -197,6 +239,10 @@ func (r *run) deliver(m jetstream.Msg) error {
 		r.reader.take(message{r.at, strings.TrimPrefix(m.Subject(), r.stream.prefix), m.Data(), isDeletion(m.Headers())})
 	}
 	r.level, r.stalls = max(r.level, r.at.Sequence), 0
+	select {
+	case <-r.quiet: // the consumer is alive after all
+	default:
+	}
 	return nil
 }
 
@@ -214,10 +260,12 @@ func (r *run) compare(ctx context.Context, state jetstream.StreamState) error {
 		r.level = r.head
 		return nil
 	}
-	if r.stalls++; r.stalls < stallChecks {
+	r.stalls++
+	if r.stalls < stallChecks {
 		return nil
 	}
 	if _, err := r.source.GetMsg(ctx, r.head); !errors.Is(err, jetstream.ErrMsgNotFound) {
+		r.stalled = true
 		return errors.New("the server delivers nothing")
 	}
 	r.level = r.head // somebody erased the last message

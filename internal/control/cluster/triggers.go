@@ -145,11 +145,7 @@ func (t *triggerLog) caughtUp() {
 	}
 }
 
-func (t *triggerLog) interrupted(err error) {
-	if _, failure := t.link.current(); failure == nil {
-		t.complain("triggers", err)
-	}
-}
+func (t *triggerLog) interrupted(s *session, err error) { t.complainInTouch(s, "triggers", err) }
 
 // finishedThrough is where a restarted node takes the stream up.
 func (t *triggerLog) finishedThrough() stamp {
@@ -163,12 +159,14 @@ func (t *triggerLog) finishedThrough() stamp {
 
 func (t *triggerLog) keepReporting(s *session) {
 	for retry := newBackoff(); ; {
-		_, err := t.open(s.ctx, s, t.results)
+		_, err := t.open(s.ctx, s.connection, t.results)
 		for err == nil {
-			if err = t.report(s); err == nil && !timing.SleepOrWake(s.ctx, lastRetry, t.wake) {
+			err = t.report(s)
+			if err == nil && !timing.SleepOrWake(s.ctx, lastRetry, t.wake) {
 				return
 			}
 		}
+		t.complainInTouch(s, "results", fmt.Errorf("triggers stay active, since this node cannot store its results in %s: %w", t.results.name, s.explain(err)))
 		if !retry.Wait(s.ctx) {
 			return
 		}
@@ -194,7 +192,7 @@ func (t *triggerLog) report(s *session) error {
 			first := j.result.Errors[0]
 			data = encode(result{[]triggers.Error{{Code: first.Code, Description: first.Description + " (too many URLs failed to list them)"}}})
 		}
-		if _, err := s.store(s.ctx, t.results.prefix+token(j.id)+"."+token(t.options.Member)+"."+outcome, rand.Text(), data); err != nil {
+		if _, err := t.store(s.ctx, s, t.results.prefix+token(j.id)+"."+token(t.options.Member)+"."+outcome, rand.Text(), data); err != nil {
 			return err
 		}
 		t.mu.Lock()

@@ -35,8 +35,8 @@ type Options struct {
 	Size int
 	// Program is the path of a nats-server. Without it the Go module runs inside the test.
 	Program string
-	// Config is added to each server's configuration.
-	Config string
+	// Config is added to each server's configuration, and JetStream to its jetstream block.
+	Config, JetStream string
 }
 
 // Start runs servers until the test ends. They may not have a leader yet.
@@ -52,7 +52,7 @@ func Start(t testing.TB, o Options) Servers {
 			Name: fmt.Sprint("n", i), Addr: testkit.FreeAddr(t), Store: filepath.Join(dir, "store"),
 			t: t, config: filepath.Join(dir, "nats.conf"), program: o.Program,
 		}
-		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream { store_dir: %q }\n%s\n", s.Name, s.Addr, s.Store, o.Config)
+		config := fmt.Sprintf("server_name: %s\nlisten: %q\njetstream { store_dir: %q\n%s }\n%s\n", s.Name, s.Addr, s.Store, o.JetStream, o.Config)
 		if len(servers) > 1 {
 			config += fmt.Sprintf("cluster { name: test, listen: %q, routes: [\"nats://%s\"] }\n", routes[i], strings.Join(routes, `", "nats://`))
 		}
