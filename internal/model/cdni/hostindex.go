@@ -48,7 +48,9 @@ type Host struct {
 	GuardsPaths bool
 	// Needs is what a dCDN must support to enforce the mandatory metadata of the host and all its paths.
 	Needs []Need
-	// NeedsKey is equal for hosts with equal Needs.
+	// Preferences is what a best-effort MI.OcnSelection asks for. Among equals, a dCDN that has it comes first.
+	Preferences []Need
+	// NeedsKey is equal for hosts with equal Needs and Preferences.
 	NeedsKey string
 
 	published []byte

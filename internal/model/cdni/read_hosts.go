@@ -97,7 +97,7 @@ func (p *parser) hostMatch(v value) {
 		p.warnf(name, "host %s has no MI.SourceMetadata, so nothing can be fetched for it", h)
 	}
 	h.Position = name.Position()
-	h.Needs, h.NeedsKey = p.hostNeeds()
+	h.Needs, h.Preferences, h.NeedsKey = p.hostNeeds()
 	if p.errors == 0 {
 		p.host.text = p.appendPublished(p.host.text[:0], v.Value)
 		h.published = bytes.Clone(p.host.text)

@@ -13,14 +13,19 @@ import (
 type needKey struct {
 	kind  Kind
 	anyOf string
+	// preferred marks what the host would like, but can do without.
+	preferred bool
 }
 
 // need records, unless inside an optional object, that the host being read needs one of these values.
 func (p *parser) need(kind Kind, anyOf ...string) {
-	if p.optional {
-		return
+	if !p.optional {
+		p.record(kind, anyOf, false)
 	}
-	key := needKey{kind, strings.Join(anyOf, "\x00")}
+}
+
+func (p *parser) record(kind Kind, anyOf []string, preferred bool) {
+	key := needKey{kind, strings.Join(anyOf, "\x00"), preferred}
 	if _, known := p.host.needs[key]; known {
 		return
 	}
@@ -40,15 +45,22 @@ func (p *parser) needType(name string) {
 	}
 }
 
-func (p *parser) hostNeeds() (needs []Need, key string) {
-	var b strings.Builder
+func (p *parser) hostNeeds() (needs, preferences []Need, key string) {
+	var required, preferred strings.Builder
 	for _, k := range slices.SortedFunc(maps.Keys(p.host.needs), func(a, b needKey) int {
 		return cmp.Or(cmp.Compare(a.kind, b.kind), cmp.Compare(a.anyOf, b.anyOf))
 	}) {
-		needs = append(needs, p.host.needs[k])
-		b.WriteString("\x00\x00" + string('a'+rune(k.kind)) + k.anyOf)
+		list, text := &needs, &required
+		if k.preferred {
+			list, text = &preferences, &preferred
+		}
+		*list = append(*list, p.host.needs[k])
+		text.WriteString("\x00\x00" + string('a'+rune(k.kind)) + k.anyOf)
 	}
-	return needs, b.String()
+	if preferences != nil {
+		required.WriteString("\x00\x00?" + preferred.String())
+	}
+	return needs, preferences, required.String()
 }
 
 // demand is a need that a cache node checks against its own advertisement.
@@ -60,7 +72,9 @@ type demand struct {
 }
 
 func (p *parser) demand(at value, bestEffort bool, kind Kind, anyOf ...string) {
-	if !bestEffort {
+	if (bestEffort || p.optional) && (kind == OcnType || kind == OcnDelivery) {
+		p.record(kind, anyOf, true)
+	} else {
 		p.need(kind, anyOf...)
 	}
 	p.index.demands = append(p.index.demands, demand{Need{kind, anyOf}, bestEffort || p.optional, at.place()})
