@@ -14,44 +14,46 @@ type setMatch struct {
 	specificity Specificity
 }
 
+// freeSteps is how much work each class may take before it counts toward the limit.
+const freeSteps = 16
+
 // A classifier turns a nesting and a place into a class, and records new classes in its Table.
 type classifier struct {
-	table      *Table
-	footprints []Footprint
-	sets       []*Set     // without repeats
-	users      [][]uint32 // for each Set, the Footprints that have it
-	nesting    nesting
-	places     places
+	table  *Table
+	sets   []*Set     // without repeats
+	setsOf [][]uint32 // by Footprint
+	// rarestIn lists, for each Set, the Footprints in which no other Set is used by fewer. Looking a Footprint
+	// up by that Set alone keeps thousands of "this ASN in this country" from being tried for the whole country.
+	rarestIn [][]uint32
+	nesting  nesting
+	places   places
+
+	steps, limit int
 
 	// Classes already worked out, plus one, so that 0 means "not yet".
 	byNesting []uint32
 	byPair    map[[2]uint32]uint32
 	byMatches map[string]uint32
 
-	// Scratch space. The two tallies are all zero between calls.
-	setTally       []Specificity
-	footprintTally []tally
-	matchedSets    []uint32
-	touched        []uint32
-	key            []byte
+	// Scratch space. setTally is all zero between calls.
+	setTally    []Specificity
+	matchedSets []uint32
+	touched     []uint32
+	key         []byte
 }
 
-type tally struct {
-	sets int
-	best Specificity
-}
-
-func newClassifier(t *Table, footprints []Footprint) *classifier {
+func newClassifier(t *Table, footprints []Footprint, limit int) *classifier {
 	c := &classifier{
-		table:          t,
-		footprints:     footprints,
-		nesting:        nesting{intern.WithZero[nestingStep]()},
-		places:         places{byName: map[string][]setMatch{}, byASN: map[uint32][]setMatch{}, all: intern.WithZero[geo.Location]()},
-		byPair:         map[[2]uint32]uint32{},
-		byMatches:      map[string]uint32{},
-		footprintTally: make([]tally, len(footprints)),
+		table:     t,
+		setsOf:    make([][]uint32, len(footprints)),
+		nesting:   nesting{intern.WithZero[nestingStep]()},
+		places:    places{byName: map[string][]setMatch{}, byASN: map[uint32][]setMatch{}, all: intern.WithZero[geo.Location]()},
+		limit:     limit,
+		byPair:    map[[2]uint32]uint32{},
+		byMatches: map[string]uint32{},
 	}
-	numbers := map[Key]uint32{}
+	numbers := make(map[Key]uint32, len(footprints))
+	var uses []int
 	for i, f := range footprints {
 		t.everywhere[i] = len(f) == 0
 		for _, set := range f {
@@ -59,13 +61,20 @@ func newClassifier(t *Table, footprints []Footprint) *classifier {
 			if !ok {
 				number = uint32(len(c.sets))
 				numbers[set.key] = number
-				c.sets, c.users = append(c.sets, set), append(c.users, nil)
+				c.sets, uses = append(c.sets, set), append(uses, 0)
 				c.places.index(number, set)
 			}
-			c.users[number] = append(c.users[number], uint32(i))
+			c.setsOf[i] = append(c.setsOf[i], number)
+			uses[number]++
 		}
 	}
-	c.setTally = make([]Specificity, len(c.sets))
+	c.rarestIn, c.setTally = make([][]uint32, len(c.sets)), make([]Specificity, len(c.sets))
+	for i, sets := range c.setsOf {
+		if len(sets) > 0 {
+			rarest := slices.MinFunc(sets, func(a, b uint32) int { return uses[a] - uses[b] })
+			c.rarestIn[rarest] = append(c.rarestIn[rarest], uint32(i))
+		}
+	}
 	return c
 }
 
@@ -89,8 +98,12 @@ func (c *classifier) classOf(nesting, place uint32) uint32 {
 }
 
 func (c *classifier) classify(nesting, place uint32) uint32 {
-	c.matchSets(nesting, place)
+	if c.steps > c.limit {
+		return 0
+	}
+	tried := c.matchSets(nesting, place)
 	key := c.matchFootprints()
+	c.steps += max(0, tried-freeSteps) + max(0, len(c.touched)-max(tried, freeSteps))
 	class, ok := c.byMatches[string(key)]
 	if ok {
 		return class
@@ -110,8 +123,8 @@ func (c *classifier) classify(nesting, place uint32) uint32 {
 const longestPrefix = Prefix + 127
 
 // matchSets fills matchedSets and setTally. It walks outwards from the innermost prefix, and each shorter
-// one that brings a new Set ranks one lower.
-func (c *classifier) matchSets(nesting, place uint32) {
+// one that brings a new Set ranks one lower. It returns the number of values that held the address.
+func (c *classifier) matchSets(nesting, place uint32) (tried int) {
 	rank, rankTaken := longestPrefix, false
 	for nesting != 0 {
 		step := c.nesting.steps.Values[nesting]
@@ -123,6 +136,7 @@ func (c *classifier) matchSets(nesting, place uint32) {
 			rank, rankTaken = rank-1, false
 		}
 		nesting = step.outer
+		tried++
 	}
 	l, p := c.places.all.Values[place], &c.places
 	if place != 0 {
@@ -130,12 +144,15 @@ func (c *classifier) matchSets(nesting, place uint32) {
 			for _, match := range matches {
 				c.matchSet(match)
 			}
+			tried += len(matches)
 		}
 	}
+	return tried
 }
 
 func (c *classifier) matchSet(m setMatch) (isFirst bool) {
-	if isFirst = c.setTally[m.set] == NoMatch; isFirst {
+	isFirst = c.setTally[m.set] == NoMatch
+	if isFirst {
 		c.matchedSets = append(c.matchedSets, m.set)
 	}
 	c.setTally[m.set] = max(c.setTally[m.set], m.specificity)
@@ -145,24 +162,29 @@ func (c *classifier) matchSet(m setMatch) (isFirst bool) {
 // matchFootprints uses up what matchSets found, and returns the number and specificity of each
 // Footprint whose Sets all matched.
 func (c *classifier) matchFootprints() []byte {
+	c.touched, c.key = c.touched[:0], c.key[:0]
 	for _, set := range c.matchedSets {
-		for _, footprint := range c.users[set] {
-			t := &c.footprintTally[footprint]
-			if t.sets++; t.sets == 1 {
-				c.touched = append(c.touched, footprint)
-			}
-			t.best = max(t.best, c.setTally[set])
-		}
-		c.setTally[set] = NoMatch
+		c.touched = append(c.touched, c.rarestIn[set]...)
 	}
 	slices.Sort(c.touched)
-	c.key = c.key[:0]
 	for _, footprint := range c.touched {
-		if t := c.footprintTally[footprint]; t.sets == len(c.footprints[footprint]) {
-			c.key = append(binary.AppendUvarint(c.key, uint64(footprint)), byte(t.best))
+		if best := c.matchAll(c.setsOf[footprint]); best != NoMatch {
+			c.key = append(binary.AppendUvarint(c.key, uint64(footprint)), byte(best))
 		}
-		c.footprintTally[footprint] = tally{}
 	}
-	c.matchedSets, c.touched = c.matchedSets[:0], c.touched[:0]
+	for _, set := range c.matchedSets {
+		c.setTally[set] = NoMatch
+	}
+	c.matchedSets = c.matchedSets[:0]
 	return c.key
+}
+
+func (c *classifier) matchAll(sets []uint32) (best Specificity) {
+	for _, set := range sets {
+		if c.setTally[set] == NoMatch {
+			return NoMatch
+		}
+		best = max(best, c.setTally[set])
+	}
+	return best
 }

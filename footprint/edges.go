@@ -43,35 +43,41 @@ func newBlockIndex(list *iprange.List, classes int) blockIndex {
 	return x
 }
 
-// findEdges serves the View that v is making. Only a block with a touched class can have an edge.
-// Where such blocks are scattered all are marked, which costs a search a few blocks at most, and
-// spares a View of a few prefixes from reading the whole index.
-func (x *blockIndex) findEdges(v *Viewer) []uint64 {
+// findEdges returns the edges of the View that v is making, which differs in the moved classes from one
+// with the edges under. A new edge can lie only in a block with a moved class. Where such blocks are scattered all
+// are marked, which costs a search a few blocks at most, and spares a View of a few prefixes from reading the whole index.
+func (x *blockIndex) findEdges(v *Viewer, moved []move, under []uint64) []uint64 {
 	edges := make([]uint64, len(x.starts)-1)
-	for _, class := range v.touched {
-		for _, i := range x.byClass[class] {
+	for _, m := range moved {
+		for _, i := range x.byClass[m.class] {
 			edges[x.presences[i].word] |= x.presences[i].blocks
 		}
 	}
-	groupOf, blocksOf := v.groupOf, make([]uint64, len(v.groups))
-	var present []uint32
 	for w, marked := range edges {
-		if fourInARow := marked & (marked >> 1) & (marked >> 2) & (marked >> 3); fourInARow == 0 {
-			continue
+		if fourInARow := marked & (marked >> 1) & (marked >> 2) & (marked >> 3); fourInARow != 0 {
+			edges[w] = v.mixedBlocks(x.presences[x.starts[w]:x.starts[w+1]])
+		} else if under != nil {
+			edges[w] |= under[w]
 		}
-		for _, p := range x.presences[x.starts[w]:x.starts[w+1]] {
-			group := groupOf[p.class]
-			if blocksOf[group] == 0 {
-				present = append(present, group)
-			}
-			blocksOf[group] |= p.blocks
-		}
-		var seen, mixed uint64
-		for _, group := range present {
-			mixed |= seen & blocksOf[group]
-			seen, blocksOf[group] = seen|blocksOf[group], 0
-		}
-		edges[w], present = mixed, present[:0]
 	}
 	return edges
+}
+
+// mixedBlocks returns the blocks of one word that hold more than one label.
+func (v *Viewer) mixedBlocks(word []presence) (mixed uint64) {
+	indexOf, blocksOf, present := v.indexOf, v.blocksOf, v.present[:0]
+	for _, p := range word {
+		index := indexOf[p.class]
+		if blocksOf[index] == 0 {
+			present = append(present, index)
+		}
+		blocksOf[index] |= p.blocks
+	}
+	var seen uint64
+	for _, index := range present {
+		mixed |= seen & blocksOf[index]
+		seen, blocksOf[index] = seen|blocksOf[index], 0
+	}
+	v.present = present
+	return mixed
 }

@@ -62,6 +62,20 @@ func (n *nesting) flatten(sets []*Set, family iprange.Family) *iprange.List {
 	return nest.List()
 }
 
+// leastSteps is a lower bound on the steps of classifying list, which flatten gave. It is quick to work out.
+func (n *nesting) leastSteps(list *iprange.List) (steps int) {
+	depths := make([]int32, len(n.steps.Values))
+	for i := 1; i < len(depths); i++ {
+		depths[i] = depths[n.steps.Values[i].outer] + 1
+	}
+	for i := range list.Len() {
+		number := list.Value(i)
+		steps += max(0, int(depths[number])-freeSteps)
+		depths[number] = 0 // Each nesting is classified once.
+	}
+	return steps
+}
+
 // prefixQueue is a binary heap that merges the sorted prefixes of many Sets.
 type prefixQueue []prefixCursor
 

@@ -8,13 +8,18 @@ import (
 )
 
 const (
-	// Labels are kept in pages, which Views that agree on a stretch of classes share.
-	pageSize = 64
+	// Labels are kept in pages, and pages in chapters. Views share those on which they agree, so a
+	// View that differs from another in a few classes costs a few pages, however large the Table is.
+	pageSize    = 64
+	chapterSize = 64
 	// A block is the run of ranges that one bit of View.edges describes.
 	blockSize = 32
 )
 
-type page [pageSize]uint32
+type (
+	page    [pageSize]uint32
+	chapter [chapterSize]*page
+)
 
 // ranges gives each address its class. A View embeds it so that the router can reach it, to prefetch.
 type ranges = iprange.Space
@@ -23,7 +28,7 @@ type ranges = iprange.Space
 // the Footprints that match there. It is immutable, and safe for concurrent use.
 type View struct {
 	ranges
-	labels []*page // by class
+	labels []*chapter // by class
 	// edges has a bit for each block in which some range's label differs from that of the range
 	// before it, and for a few more, so that a search for the end of a long run skips whole blocks.
 	edges [iprange.Families][]uint64
@@ -52,7 +57,9 @@ func (v *View) Lookup(ip netip.Addr) (label uint32, scope int) {
 	return label, scope
 }
 
-func (v *View) classLabel(class uint32) uint32 { return v.labels[class/pageSize][class%pageSize] }
+func (v *View) classLabel(class uint32) uint32 { return v.page(class / pageSize)[class%pageSize] }
+
+func (v *View) page(number uint32) *page { return v.labels[number/chapterSize][number%chapterSize] }
 
 // runStart returns the first of the consecutive ranges with this label that include range i.
 func (v *View) runStart(family iprange.Family, i int, label uint32) int {

@@ -1,10 +1,6 @@
 package footprint
 
-import (
-	"encoding/binary"
-
-	"fingerpost/internal/base/iprange"
-)
+import "fingerpost/internal/base/iprange"
 
 // A Match says that an address is in a Footprint.
 type Match struct {
@@ -18,21 +14,30 @@ type Match struct {
 // A Viewer makes Views of one Table, and lets them share memory where they are alike. Drop it once
 // they are made. It is not safe for concurrent use.
 type Viewer struct {
-	table       *Table
-	blocks      [iprange.Families]blockIndex
-	pages       []*page
-	pageNumbers map[page]uint32
-	views       map[string]*View
+	table  *Table
+	blocks [iprange.Families]blockIndex
+	pool   pool
 
-	// Scratch space: the classes, divided into groups by what they match.
+	// last is what View made last, from lastFootprints Footprints. Extend starts from it.
+	last           *View
+	lastFootprints int
+
+	// The classes are divided into groups by what they match. moved says how to undo that.
 	groupOf []uint32
 	groups  []group
-	// touched lists the classes that are not in group 0, and isTouched marks their pages.
-	touched   []uint32
-	isTouched []bool
-	// numbers are the pages of the View in the making, and key spells them.
-	numbers []uint32
-	key     []byte
+	moved   []move
+	splits  int
+	// matches starts with the everywhere matches that all groups have, and the rest is scratch space.
+	matches    []Match
+	everywhere int
+
+	// The search for edges needs small numbers, so each distinct label has an index: its position in labels.
+	labels  []uint32
+	indexes map[uint32]uint32
+	indexOf []uint32 // by class
+	// Scratch space of mixedBlocks. blocksOf is all zero between calls.
+	blocksOf []uint64
+	present  []uint32
 }
 
 // A group holds the classes that have its parent's matches and one more. Group 0 has none.
@@ -40,19 +45,20 @@ type group struct {
 	parent, footprint uint32
 	specificity       Specificity
 	labelled          bool
-	label             uint32
-	// first is the first group to be given this label.
-	first uint32
-	// child is the latest group to be split off this one.
+	index             uint32 // of its label
+	// child is the latest group to be split off this one, and split says when that was.
 	child uint32
+	split int
 }
+
+// A move records the group in which a class was before a View or an extension.
+type move struct{ class, from uint32 }
 
 // Viewer returns a new Viewer of t.
 func (t *Table) Viewer() *Viewer {
-	pages := (t.classes + pageSize - 1) / pageSize
 	v := &Viewer{
-		table: t, pageNumbers: map[page]uint32{}, views: map[string]*View{},
-		groupOf: make([]uint32, t.classes), isTouched: make([]bool, pages),
+		table: t, pool: newPool(t), groups: []group{{}}, indexes: map[uint32]uint32{},
+		groupOf: make([]uint32, t.classes), indexOf: make([]uint32, t.classes),
 	}
 	for family, list := range t.ranges {
 		v.blocks[family] = newBlockIndex(list, t.classes)
@@ -64,122 +70,109 @@ func (t *Table) Viewer() *Viewer {
 // that made it. label is called for each combination of matches that occurs, and must not keep its
 // argument, whose order is unspecified.
 func (v *Viewer) View(footprints []int, label func([]Match) uint32) *View {
-	everywhere := v.divide(footprints)
-	defer v.reunite()
-	v.labelPages(&labelling{label: label, matches: everywhere, everywhere: len(everywhere), firsts: map[uint32]uint32{}})
-	if v.views[string(v.key)] == nil {
-		v.views[string(v.key)] = v.assemble()
-	}
-	return v.views[string(v.key)]
-}
-
-// A labelling asks the caller of View for the label of each group, once.
-type labelling struct {
-	label func([]Match) uint32
-	// matches starts with those that hold everywhere, and the rest is scratch space.
-	matches    []Match
-	everywhere int
-	// firsts holds the first group to be given each label.
-	firsts map[uint32]uint32
-}
-
-func (l *labelling) labelGroup(groups []group, number uint32) {
-	l.matches = l.matches[:l.everywhere]
-	for n := number; n != 0; n = groups[n].parent {
-		l.matches = append(l.matches, Match{int(groups[n].footprint), groups[n].specificity})
-	}
-	g := &groups[number]
-	g.label, g.labelled = l.label(l.matches), true
-	if _, ok := l.firsts[g.label]; !ok {
-		l.firsts[g.label] = number
-	}
-	g.first = l.firsts[g.label]
-}
-
-// labelPages fills numbers and key. All pages with no touched class are alike, so they are labelled once.
-func (v *Viewer) labelPages(l *labelling) {
-	var untouched uint32
-	if len(v.touched) < len(v.groupOf) {
-		untouched = v.labelPage(l, []uint32{0})
-	}
-	v.numbers, v.key = v.numbers[:0], v.key[:0]
-	for p, isTouched := range v.isTouched {
-		number := untouched
-		if isTouched {
-			number = v.labelPage(l, v.groupOf[p*pageSize:min((p+1)*pageSize, len(v.groupOf))])
-		}
-		v.numbers, v.key = append(v.numbers, number), binary.AppendUvarint(v.key, uint64(number))
-	}
-}
-
-// labelPage returns the number of the page whose classes are in these groups. The last fills any gap.
-func (v *Viewer) labelPage(l *labelling, groups []uint32) uint32 {
-	var labels page
-	for i := range labels {
-		number := groups[min(i, len(groups)-1)]
-		if !v.groups[number].labelled {
-			l.labelGroup(v.groups, number)
-		}
-		labels[i] = v.groups[number].label
-	}
-	return v.pageNumber(&labels)
-}
-
-// assemble makes the View of the pages in numbers.
-func (v *Viewer) assemble() *View {
-	view := &View{ranges: v.table.ranges, labels: make([]*page, len(v.numbers))}
-	for p, number := range v.numbers {
-		view.labels[p] = v.pages[number]
-	}
-	// Edges lie between labels, so from here on classes with one label are in one group.
-	for _, class := range v.touched {
-		v.groupOf[class] = v.groups[v.groupOf[class]].first
-	}
-	for family := range v.blocks {
-		view.edges[family] = v.blocks[family].findEdges(v)
-	}
-	return view
-}
-
-// reunite puts every class back into group 0.
-func (v *Viewer) reunite() {
-	for _, class := range v.touched {
-		v.groupOf[class], v.isTouched[class/pageSize] = 0, false
-	}
-}
-
-// divide groups the classes by how they match footprints, and returns the matches that hold everywhere.
-// Its cost follows those footprints, not the whole Table's.
-func (v *Viewer) divide(footprints []int) (everywhere []Match) {
-	v.groups, v.touched = append(v.groups[:0], group{}), v.touched[:0]
+	v.groups[0] = group{}
+	v.undo(0, 1, 0)
+	v.matches = v.matches[:0]
 	for position, footprint := range footprints {
 		if v.table.everywhere[footprint] {
-			everywhere = append(everywhere, Match{position, Everywhere})
+			v.matches = append(v.matches, Match{position, Everywhere})
 		}
-		for _, run := range v.table.members[footprint] {
-			firstOfRun := uint32(len(v.groups))
-			for _, class := range run.classes {
-				parent := v.groupOf[class]
-				if parent == 0 {
-					v.isTouched[class/pageSize], v.touched = true, append(v.touched, class)
-				}
-				if v.groups[parent].child < firstOfRun {
-					v.groups[parent].child = uint32(len(v.groups))
-					v.groups = append(v.groups, group{parent: parent, footprint: uint32(position), specificity: run.specificity})
-				}
-				v.groupOf[class] = v.groups[parent].child
-			}
-		}
+		v.divide(position, v.table.members[footprint], 1)
 	}
-	return everywhere
+	v.everywhere = len(v.matches)
+
+	var rest uint32
+	if len(v.moved) < v.table.classes {
+		rest = v.labels[v.labelGroup(0, label)]
+	}
+	v.last, v.lastFootprints = v.assemble(v.pool.uniform(rest), v.moved, label), len(footprints)
+	return v.last
 }
 
-func (v *Viewer) pageNumber(labels *page) uint32 {
-	number, ok := v.pageNumbers[*labels]
-	if !ok {
-		number = uint32(len(v.pages))
-		v.pageNumbers[*labels] = number
-		v.pages = append(v.pages, new(*labels))
+// Extend is like the last call of View with more Footprints at the end of its list. It calls label
+// only for addresses in one of those, and all others keep their labels. So its cost follows the
+// added Footprints alone. Each extension starts from that View, and not from the one before it.
+func (v *Viewer) Extend(more []int, label func([]Match) uint32) *View {
+	moves, groups := len(v.moved), len(v.groups)
+	defer v.undo(moves, groups, len(v.labels))
+	for i, footprint := range more {
+		runs := v.table.members[footprint]
+		if v.table.everywhere[footprint] {
+			runs = []classRun{{Everywhere, make([]uint32, v.table.classes)}}
+			for class := range runs[0].classes {
+				runs[0].classes[class] = uint32(class)
+			}
+		}
+		v.divide(v.lastFootprints+i, runs, uint32(groups))
 	}
-	return number
+	return v.assemble(v.last, v.moved[moves:], label)
+}
+
+// divide splits each group by how its classes match one Footprint. It records the move of a class
+// that leaves one of the groups below firstNew.
+func (v *Viewer) divide(position int, runs []classRun, firstNew uint32) {
+	for _, run := range runs {
+		v.splits++
+		for _, class := range run.classes {
+			parent := v.groupOf[class]
+			if parent < firstNew {
+				v.moved = append(v.moved, move{class, parent})
+			}
+			if v.groups[parent].split != v.splits {
+				v.groups[parent].split, v.groups[parent].child = v.splits, uint32(len(v.groups))
+				v.groups = append(v.groups, group{parent: parent, footprint: uint32(position), specificity: run.specificity})
+			}
+			v.groupOf[class] = v.groups[parent].child
+		}
+	}
+}
+
+// undo goes back to the time when there were that many moves, groups and labels.
+func (v *Viewer) undo(moves, groups, labels int) {
+	for _, m := range v.moved[moves:] {
+		v.groupOf[m.class], v.indexOf[m.class] = m.from, v.groups[m.from].index
+	}
+	for _, label := range v.labels[labels:] {
+		delete(v.indexes, label)
+	}
+	v.moved, v.groups, v.labels = v.moved[:moves], v.groups[:groups], v.labels[:labels]
+}
+
+// labelGroup returns the index of a group's label, which it asks for only once.
+func (v *Viewer) labelGroup(number uint32, label func([]Match) uint32) uint32 {
+	g := &v.groups[number]
+	if g.labelled {
+		return g.index
+	}
+	v.matches = v.matches[:v.everywhere]
+	for n := number; n != 0; n = v.groups[n].parent {
+		v.matches = append(v.matches, Match{int(v.groups[n].footprint), v.groups[n].specificity})
+	}
+	given := label(v.matches)
+	index, known := v.indexes[given]
+	if !known {
+		index = uint32(len(v.labels))
+		v.indexes[given], v.labels = index, append(v.labels, given)
+	}
+	if len(v.blocksOf) < len(v.labels) {
+		v.blocksOf = append(v.blocksOf, 0)
+	}
+	g.index, g.labelled = index, true
+	return index
+}
+
+// assemble returns the View that is like under, except in the classes that moved.
+func (v *Viewer) assemble(under *View, moved []move, label func([]Match) uint32) *View {
+	for _, m := range moved {
+		index := v.labelGroup(v.groupOf[m.class], label)
+		v.indexOf[m.class] = index
+		v.pool.relabel(under, m.class, v.labels[index])
+	}
+	view, isNew := v.pool.finish(under)
+	if isNew {
+		for family := range v.blocks {
+			view.edges[family] = v.blocks[family].findEdges(v, moved, under.edges[family])
+		}
+	}
+	return view
 }
