@@ -1,7 +1,9 @@
 package dnsrr
 
 import (
+	"maps"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"fingerpost/dnsrr/internal/dnssec"
@@ -19,8 +21,12 @@ type host struct {
 	// At the apex only A and AAAA are routed; the zone answers for other types.
 	apex bool
 	// answers is filled as queries come, so that a new snapshot costs nothing for each pair of host and target.
-	answers atomic.Pointer[map[*route.Target]*answers]
+	// It is copied for each new target, so after the first few the rest go to moreAnswers, which is slower to read.
+	answers     atomic.Pointer[map[*route.Target]*answers]
+	moreAnswers sync.Map
 }
+
+const mostCopiedAnswers = 64
 
 // answers holds what a host says for one target, by form and by whether it is signed.
 type answers [forms][2]atomic.Pointer[prepared]
@@ -69,15 +75,26 @@ func (h *host) form(target *route.Target, qtype zones.Type) form {
 }
 
 func (h *host) answersFor(target *route.Target) *answers {
-	table := h.answers.Load()
-	if table == nil {
-		table = &map[*route.Target]*answers{}
-		for _, t := range h.DNSTargets() {
-			(*table)[t] = new(answers)
+	for {
+		var known map[*route.Target]*answers
+		current := h.answers.Load()
+		if current != nil {
+			known = *current
 		}
-		h.answers.Store(table)
+		if found := known[target]; found != nil {
+			return found
+		}
+		if len(known) >= mostCopiedAnswers {
+			found, ok := h.moreAnswers.Load(target)
+			if !ok {
+				found, _ = h.moreAnswers.LoadOrStore(target, new(answers))
+			}
+			return found.(*answers)
+		}
+		next := map[*route.Target]*answers{target: new(answers)}
+		maps.Copy(next, known)
+		h.answers.CompareAndSwap(current, &next)
 	}
-	return (*table)[target]
 }
 
 // record gives a target as a CNAME, A or AAAA record.

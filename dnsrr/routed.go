@@ -17,6 +17,9 @@ func (r *responder) answerRouted(h *host) {
 		r.decision = h.PeekDNS(r.client, q.Subnet) // only a query for an address brings a dCDN a viewer
 	}
 	r.host, r.response.Scope = h, r.decision.Scope
+	if q.Type == zones.TypeAAAA && r.decision.IPv6 != nil {
+		r.decision.Target = r.decision.IPv6
+	}
 	target := r.decision.Target
 	if target == nil {
 		r.fail(noTarget)

@@ -39,7 +39,7 @@ type plan struct {
 	signed  bool
 	// hosts are routed, by default just video. Each is a name, perhaps followed by its fallback.
 	hosts []string
-	// dcdns each give a target, followed by the prefixes of its footprint.
+	// dcdns each give a target, followed by the prefixes of its footprint. A semicolon starts another target.
 	dcdns []string
 	// listen defaults to a free port on 127.0.0.1.
 	listen string
@@ -128,8 +128,12 @@ func (s *site) routes(p plan) *route.Snapshot {
 	testkit.Must(s.t, problems.Err())
 	input := route.Input{Hosts: index, DNS: true}
 	for i, d := range p.dcdns {
-		advertisement, problems := cdni.ParseAdvertisement(advertise(strings.Fields(d)), cdni.Options{Name: "fci.json"})
-		testkit.Must(s.t, problems.Err())
+		advertisement := new(cdni.Advertisement)
+		for target := range strings.SplitSeq(d, ";") {
+			one, problems := cdni.ParseAdvertisement(advertise(strings.Fields(target)), cdni.Options{Name: "fci.json"})
+			testkit.Must(s.t, problems.Err())
+			advertisement.Targets = append(advertisement.Targets, one.Targets...)
+		}
 		input.DCDNs = append(input.DCDNs, route.DCDNInput{Name: fmt.Sprint("dcdn", i), Priority: 1, Weight: 1, Advertisement: advertisement, State: &s.dcdns[i]})
 	}
 	snapshot, problems := route.Build(input)

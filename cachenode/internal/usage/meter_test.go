@@ -246,7 +246,7 @@ func TestAdvertisementNamesAMetricThatTelemetryHasForEachLimit(t *testing.T) {
 		t.Fatalf("%v in %s", problems, n.Advertisement())
 	}
 	for _, l := range advertised.Limits {
-		if _, reported := n.document()[l.Source.ID][l.Source.Metric]; !reported || advertised.Metric(l.Source) == nil {
+		if _, reported := n.document()[l.Source.ID][l.Source.Metric]; !reported || advertised.Metrics()[*l.Source] == nil {
 			t.Errorf("%v is not both described and reported", l.Source)
 		}
 	}

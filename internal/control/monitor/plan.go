@@ -109,7 +109,7 @@ func limitsOf(d DCDN, dnsTTL time.Duration) []limit {
 		return nil
 	}
 	var limits []limit
-	seen := map[string]int{}
+	seen, metrics := map[string]int{}, d.Advertisement.Metrics()
 	for _, advertised := range d.Advertisement.Limits {
 		l := limit{Limit: advertised, key: keyOf(advertised), figures: capacity.LimitOf(advertised)}
 		if seen[l.key]++; seen[l.key] > 1 {
@@ -120,8 +120,8 @@ func limitsOf(d DCDN, dnsTTL time.Duration) []limit {
 		if l.query != "" || l.polled {
 			l.figures.Poll, l.figures.TTL = d.Poll, dnsTTL
 		}
-		if metric := d.Advertisement.Metric(l.Source); metric != nil {
-			l.figures.Latency, l.figures.Granularity = metric.Latency, metric.Granularity
+		if l.Source != nil && metrics[*l.Source] != nil {
+			l.figures.Latency, l.figures.Granularity = metrics[*l.Source].Latency, metrics[*l.Source].Granularity
 		}
 		limits = append(limits, l)
 	}

@@ -26,53 +26,84 @@ type Verdict struct {
 	Hashed bool
 }
 
-// Admit decides whether one dCDN takes a client, and counts the decision. gates are all the
-// limits of that dCDN that apply; subnet is any number that identifies the client's /24 or /48.
-// It takes no lock and allocates nothing.
-func Admit(gates []*Gate, subnet uint64, mode Mode) Verdict {
-	verdict, hash := decide(gates, subnet, mode)
-	bucket := hash >> (32 - bucketBits)
-	if verdict.Refused != nil {
-		// This client is no demand on the looser limits: it would not reach them whatever their shares.
-		verdict.Refused.offered[mode][bucket].Add(1)
-		return verdict
-	}
+// An Admission is one decision on whether a dCDN takes a client. Ask every gate of that dCDN that
+// applies, take the Verdict, and then count it. It takes no lock and allocates nothing.
+type Admission struct {
+	// Subnet is any number that identifies the client's /24 or /48.
+	Subnet uint64
+	Mode   Mode
+
+	asked bool
+	hash  uint64
+	// tightest has the lowest threshold below everyone, and spent has no redirects left.
+	tightest, spent *Gate
+	lowest          uint64
+}
+
+// Ask adds gates to the decision.
+func (a *Admission) Ask(gates []*Gate) {
 	for _, g := range gates {
-		g.offered[mode][bucket].Add(1)
-		if mode == HTTP && g.countsRedirects {
+		if !a.asked {
+			// One hash serves all limits of a dCDN, so their shares nest rather than multiply.
+			a.asked, a.hash, a.lowest = true, Mix(a.Subnet^g.salt)>>32, everyone
+		}
+		if threshold := g.threshold.Load(); threshold < a.lowest {
+			a.tightest, a.lowest = g, threshold
+		}
+		if a.Mode == HTTP && g.countsRedirects && g.redirected.Load() >= g.redirectCap.Load() {
+			a.spent = g
+		}
+	}
+}
+
+// Verdict is the outcome for the gates that were asked.
+func (a *Admission) Verdict() Verdict {
+	verdict := Verdict{Refused: a.spent, Hashed: a.tightest != nil && a.lowest > 0}
+	if a.tightest != nil && a.hash >= a.lowest {
+		verdict.Refused = a.tightest
+	}
+	return verdict
+}
+
+// Count records an admitted client at gates that were asked.
+func (a *Admission) Count(gates []*Gate) {
+	for _, g := range gates {
+		if a.Mode == HTTP && g.countsRedirects {
 			g.redirected.Add(1)
 		}
+		a.offer(g)
+	}
+}
+
+// CountRefusal records a client at the one gate that refused it. That client is no demand on
+// the looser limits: it would not reach them whatever their shares.
+func (a *Admission) CountRefusal(refused *Gate) { a.offer(refused) }
+
+func (a *Admission) offer(g *Gate) {
+	g.offered[a.Mode][a.hash>>(32-bucketBits)].Add(1)
+	if g.resting.Load() {
+		g.resting.Store(false)
+	}
+}
+
+// Admit is a whole [Admission] for one list of gates.
+func Admit(gates []*Gate, subnet uint64, mode Mode) Verdict {
+	a := Admission{Subnet: subnet, Mode: mode}
+	a.Ask(gates)
+	verdict := a.Verdict()
+	if verdict.Refused != nil {
+		a.CountRefusal(verdict.Refused)
+	} else {
+		a.Count(gates)
 	}
 	return verdict
 }
 
 // Peek is [Admit] without the counting, for a decision that sends nobody anywhere.
 func Peek(gates []*Gate, subnet uint64, mode Mode) Verdict {
-	verdict, _ := decide(gates, subnet, mode)
-	return verdict
-}
-
-func decide(gates []*Gate, subnet uint64, mode Mode) (Verdict, uint64) {
-	if len(gates) == 0 {
-		return Verdict{}, 0
-	}
-	var tightest, spent *Gate
-	lowest := uint64(everyone)
-	for _, g := range gates {
-		if threshold := g.threshold.Load(); threshold < lowest {
-			tightest, lowest = g, threshold
-		}
-		if mode == HTTP && g.countsRedirects && g.redirected.Load() >= g.redirectCap.Load() {
-			spent = g
-		}
-	}
-	// One hash serves all limits of a dCDN, so their shares nest rather than multiply.
-	hash := Mix(subnet^gates[0].salt) >> 32
-	verdict := Verdict{Refused: spent, Hashed: lowest > 0 && lowest < everyone}
-	if hash >= lowest {
-		verdict.Refused = tightest
-	}
-	return verdict, hash
+	a := Admission{Subnet: subnet, Mode: mode}
+	a.Ask(gates)
+	return a.Verdict()
 }
 
 // Mix spreads the bits of x evenly (the SplitMix64 finaliser). All routers of a fleet must agree on it.

@@ -18,6 +18,7 @@ type Gate struct {
 	// The request path uses only the fields above mu.
 	salt            uint64
 	countsRedirects bool
+	resting         atomic.Bool   // see rest.go
 	threshold       atomic.Uint64 // hashes below it are admitted
 	redirectCap     atomic.Uint64 // the value of redirected at which to refuse
 	_               [64]byte      // keeps the counters' writes off the line that every request reads

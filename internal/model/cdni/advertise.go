@@ -43,6 +43,7 @@ func (p *parser) advertise(v value, facts NodeFacts) *Advertisement {
 		c.Place = o.place()
 	}
 	target := p.redirectTarget(o, c)
+	target.EmptyDNS, target.EmptyHTTP = false, false // There is no earlier target to withdraw.
 	if target.DNS != nil || target.HTTP != nil {
 		a.Targets = append(a.Targets, target)
 	} else if target.Hosts != nil {
@@ -50,6 +51,7 @@ func (p *parser) advertise(v value, facts NodeFacts) *Advertisement {
 	}
 	p.limits(o.optional("limits"), c, a)
 	p.checkLimitIDs(a)
+	p.checkLimitCounts(a)
 	if target.HTTP != nil && target.HTTP.Scheme == "https" {
 		facts.HTTPS = true // A proxy in front may be what speaks TLS.
 	}

@@ -23,13 +23,26 @@ type Capability struct {
 	Place     Place
 }
 
-// RedirectTarget is FCI.RedirectTarget. With neither target it punches a hole.
+// RedirectTarget is FCI.RedirectTarget.
 type RedirectTarget struct {
 	Capability
 	// Hosts is empty for every host.
 	Hosts []Endpoint
 	DNS   *DNSTarget
 	HTTP  *HTTPTarget
+	// EmptyDNS and EmptyHTTP say that the target was given, but empty.
+	EmptyDNS, EmptyHTTP bool
+}
+
+// WithdrawsDNS reports whether t deletes the dCDN's earlier dns-targets for the clients and hosts that it covers.
+func (t *RedirectTarget) WithdrawsDNS() bool { return t.EmptyDNS || t.bare() }
+
+// WithdrawsHTTP is WithdrawsDNS for http-targets.
+func (t *RedirectTarget) WithdrawsHTTP() bool { return t.EmptyHTTP || t.bare() }
+
+// bare reports whether t has neither target, not even an empty one.
+func (t *RedirectTarget) bare() bool {
+	return t.DNS == nil && t.HTTP == nil && !t.EmptyDNS && !t.EmptyHTTP
 }
 
 // Admits reports whether the target is attached to h.
@@ -132,17 +145,15 @@ type Metric struct {
 	Percentile           int
 }
 
-// Metric returns the description of the named metric, or nil. name may be nil.
-func (a *Advertisement) Metric(name *MetricName) *Metric {
+// Metrics indexes the descriptions of the metrics. Of two with one name, the first counts.
+func (a *Advertisement) Metrics() map[MetricName]*Metric {
+	metrics := map[MetricName]*Metric{}
 	for _, source := range a.Telemetry {
-		if name == nil || source.ID != name.ID {
-			continue
-		}
 		for i := range source.Metrics {
-			if source.Metrics[i].Name == name.Metric {
-				return &source.Metrics[i]
+			if name := (MetricName{source.ID, source.Metrics[i].Name}); metrics[name] == nil {
+				metrics[name] = &source.Metrics[i]
 			}
 		}
 	}
-	return nil
+	return metrics
 }

@@ -29,7 +29,7 @@ type targetJSON struct {
 }
 
 type hostJSON struct {
-	Host        string `json:"host"`
+	Host        string `json:"host,omitempty"`
 	Scheme      string `json:"scheme,omitempty"`
 	PathPrefix  string `json:"path-prefix,omitempty"`
 	IncludeHost bool   `json:"include-redirecting-host,omitempty"`
@@ -105,6 +105,13 @@ func mapped[From, To any](list []From, convert func(From) To) []To {
 
 func (t *RedirectTarget) encode() targetJSON {
 	out := targetJSON{Hosts: mapped(t.Hosts, Endpoint.String)}
+	// Two empty targets mean the same as none.
+	if t.EmptyDNS && !t.EmptyHTTP {
+		out.DNS = &hostJSON{}
+	}
+	if t.EmptyHTTP && !t.EmptyDNS {
+		out.HTTP = &hostJSON{}
+	}
 	if t.DNS != nil {
 		out.DNS = &hostJSON{Host: t.DNS.Name}
 	}

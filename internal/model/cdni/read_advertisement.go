@@ -50,6 +50,8 @@ func (p *parser) advertisement(v value) *Advertisement {
 	}
 	p.checkLimitIDs(a)
 	p.checkMetrics(a)
+	p.checkLimitCounts(a)
+	p.checkWithdrawals(a)
 	return a
 }
 
@@ -178,12 +180,11 @@ func (p *parser) ocnDeliveries(v value) (values []string) {
 }
 
 func (p *parser) redirectTarget(o *object, c Capability) *RedirectTarget {
-	return &RedirectTarget{
-		Capability: c,
-		Hosts:      listOf(p, o.optional("redirecting-hosts"), p.endpoint),
-		DNS:        p.dnsTarget(o.optional("dns-target")),
-		HTTP:       p.httpTarget(o.optional("http-target")),
-	}
+	t := &RedirectTarget{Capability: c, Hosts: listOf(p, o.optional("redirecting-hosts"), p.endpoint)}
+	dns, http := o.optional("dns-target"), o.optional("http-target")
+	t.DNS, t.HTTP = p.dnsTarget(dns), p.httpTarget(http)
+	t.EmptyDNS, t.EmptyHTTP = dns.present() && t.DNS == nil, http.present() && t.HTTP == nil
+	return t
 }
 
 func (p *parser) dnsTarget(v value) *DNSTarget {

@@ -117,6 +117,50 @@ func (p *parser) checkLimitIDs(a *Advertisement) {
 	}
 }
 
+const (
+	// A decision consults every limit that applies, so their number for any one scope is bounded.
+	maxLimitsPerScope = 10_000
+	// A limit with telemetry has a controller of its own, of some 12 KB.
+	maxMeteredLimits = 10_000
+)
+
+func (p *parser) checkLimitCounts(a *Advertisement) {
+	if len(a.Limits) <= min(maxLimitsPerScope, maxMeteredLimits) {
+		return
+	}
+	type scopeValue struct {
+		kind  ScopeType
+		value string
+	}
+	unscoped, metered, scoped := 0, 0, map[scopeValue]int{}
+	for _, l := range a.Limits {
+		if l.Source != nil {
+			metered++
+		}
+		if l.Scope == nil {
+			unscoped++
+		}
+		switch {
+		case metered > maxMeteredLimits:
+			p.reportAt(false, l.Place, "an advertisement may have at most %d limits with a telemetry-source", maxMeteredLimits)
+			return
+		case unscoped > maxLimitsPerScope:
+			p.reportAt(false, l.Place, "an advertisement may have at most %d limits with no scope", maxLimitsPerScope)
+			return
+		case l.Scope == nil:
+			continue
+		}
+		for _, value := range l.Scope.Values {
+			key := scopeValue{l.Scope.Type, value}
+			scoped[key]++
+			if scoped[key] > maxLimitsPerScope {
+				p.reportAt(false, l.Place, "an advertisement may have at most %d limits for the %s %s", maxLimitsPerScope, key.kind, quote(value))
+				return
+			}
+		}
+	}
+}
+
 func (p *parser) checkMetrics(a *Advertisement) {
 	sources, metrics := map[string]bool{}, map[MetricName]bool{}
 	for _, s := range a.Telemetry {

@@ -3,13 +3,13 @@ package route
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 )
 
 // Build compiles a Snapshot. It has no side effects. The Snapshot is nil if the list has errors.
@@ -19,24 +19,23 @@ func Build(in Input) (*Snapshot, diag.List) {
 	if list.HasErrors() {
 		return nil, list
 	}
-	b := newBuilder(s)
-	var previous *tables
-	if in.Previous != nil {
-		previous = in.Previous.tables
+	input := s.compilerInput(in.Previous)
+	out, err := compile.Compile(input)
+	if err != nil {
+		s.reportIntricate(&list, in.Previous, err)
+		return nil, list
 	}
-	b.tables = newTableBuilder(b.footprints, in.Geo, previous)
-	for _, match := range s.index.Hosts {
-		if !match.IsFallback {
-			s.hosts[match.Index] = b.host(match)
-		}
+	s.cache, s.steps, s.built = out.Cache, out.Steps, out.Built
+	l := newLinker(s, out)
+	for i, match := range input.Hosts {
+		s.hosts[match.Index] = l.host(match, &out.Hosts[i])
 	}
-	s.tables = b.tables.tables
 	if !s.awaited {
 		s.checkAccessRules(&list)
 		s.checkRedirectingHosts(&list)
 	}
 	if in.DNS {
-		b.checkDNSTargets(&list)
+		l.checkDNSTargets(&list)
 	}
 	return s, list
 }
@@ -58,11 +57,10 @@ func newSnapshot(in Input) *Snapshot {
 			counts[d.Name] = d.counts
 		}
 	}
-	for i, input := range in.DCDNs {
+	for _, input := range in.DCDNs {
 		input.State = cmp.Or(input.State, new(capacity.DCDN))
 		s.dcdns = append(s.dcdns, &DCDN{
 			DCDNInput: input,
-			index:     i,
 			// The capacity gates hash the bare name. The same salt here would make a dCDN shed
 			// exactly the clients that prefer it most.
 			salt:   xxhash.Sum64String("order " + input.Name),
@@ -72,185 +70,97 @@ func newSnapshot(in Input) *Snapshot {
 	return s
 }
 
-// An offer is one FCI.RedirectTarget.
-type offer struct {
-	*cdni.RedirectTarget
-	dcdn      *DCDN
-	footprint int // in the table
-	// targets has nil for a way in which the offer takes nobody.
-	targets [ways]*Target
+func (s *Snapshot) compilerInput(previous *Snapshot) compile.Input {
+	in := compile.Input{Geo: s.geo}
+	if previous != nil {
+		in.Cache = previous.cache
+	}
+	for _, match := range s.index.Hosts {
+		if !match.IsFallback {
+			in.Hosts = append(in.Hosts, match)
+		}
+	}
+	for _, d := range s.dcdns {
+		in.DCDNs = append(in.DCDNs, compile.DCDN{
+			Priority: d.Priority, MayRead: d.MayRead, Advertisement: cmp.Or(d.Advertisement, new(cdni.Advertisement)),
+		})
+	}
+	return in
 }
 
-func (o offer) option(w way) option { return option{dcdn: o.dcdn, target: o.targets[w]} }
-
-type scopeValue struct {
-	kind  cdni.ScopeType
-	value string
-}
-
-// builder indexes the advertisements, so that a host costs only as much as what names it.
-type builder struct {
-	snapshot   *Snapshot
-	footprints *footprintList
-	tables     *tableBuilder
-
-	// These lists are in order of dCDN and then of document; the indexes below hold positions in them.
-	offers []offer
-	limits []*limit
-
-	offersForAll  []int
-	offersByHost  map[string][]int
-	limitsForAll  []int
-	limitsByScope map[scopeValue][]int
-	limitsByID    []int
-
+// A linker joins the compiler's tables, which hold only numbers, to a Snapshot's targets and gates.
+type linker struct {
+	snapshot *Snapshot
+	// Equal targets are one pointer, by which the DNS server finds its prepared answers.
 	dnsTargets  map[string]*Target
 	httpTargets map[Target]*Target
-	// commonOptions numbers the options of the offers for all hosts.
-	commonOptions map[option]int
-	templates     map[string]*template
+	shared      [compile.Protocols][]*Target
 }
 
-func newBuilder(s *Snapshot) *builder {
-	b := &builder{
-		snapshot:      s,
-		footprints:    newFootprintList(),
-		offersByHost:  map[string][]int{},
-		limitsByScope: map[scopeValue][]int{},
-		dnsTargets:    map[string]*Target{},
-		httpTargets:   map[Target]*Target{},
-		commonOptions: map[option]int{},
-		templates:     map[string]*template{},
-	}
+func newLinker(s *Snapshot, out *compile.Output) *linker {
+	l := &linker{snapshot: s, dnsTargets: map[string]*Target{}, httpTargets: map[Target]*Target{}}
 	for _, d := range s.dcdns {
 		if d.Advertisement == nil {
 			continue
 		}
 		for _, t := range d.Advertisement.Targets {
-			b.addOffer(offer{RedirectTarget: t, dcdn: d, footprint: b.footprints.number(t.Footprint)})
-		}
-		for i, gate := range d.Gates {
-			l := d.Advertisement.Limits[i]
-			b.addLimit(&limit{l, gate, d, b.footprints.number(l.Footprint)})
-		}
-		for _, support := range d.Advertisement.Supports {
-			b.footprints.number(support.Footprint)
-		}
-	}
-	return b
-}
-
-func (b *builder) addOffer(o offer) {
-	if o.DNS != nil {
-		o.targets[byDNS] = b.dnsTarget(*o.DNS)
-	}
-	if o.HTTP != nil {
-		if o.targets[byHTTP] = b.httpTarget(o.HTTP); !byHTTPS.downgrades(o.RedirectTarget) {
-			o.targets[byHTTPS] = o.targets[byHTTP]
-		}
-	}
-	if len(o.Hosts) == 0 {
-		b.offersForAll = append(b.offersForAll, len(b.offers))
-		for w := range ways {
-			if _, known := b.commonOptions[o.option(w)]; !known && o.targets[w] != nil {
-				b.commonOptions[o.option(w)] = len(b.commonOptions)
+			if t.DNS != nil {
+				l.dnsTarget(*t.DNS)
 			}
 		}
 	}
-	for _, host := range o.Hosts {
-		b.offersByHost[host.Name] = append(b.offersByHost[host.Name], len(b.offers))
+	for protocol := range compile.Protocols {
+		l.shared[protocol] = l.targets(out.Shared[protocol], protocol)
 	}
-	b.offers = append(b.offers, o)
+	s.gates = indexGates(s.dcdns, out)
+	return l
 }
 
-func (b *builder) addLimit(l *limit) {
-	position := len(b.limits)
-	b.limits = append(b.limits, l)
-	if l.Scope == nil {
-		b.limitsForAll = append(b.limitsForAll, position)
-		return
-	}
-	for _, value := range l.Scope.Values {
-		key := scopeValue{l.Scope.Type, value}
-		b.limitsByScope[key] = append(b.limitsByScope[key], position)
-	}
-	if l.byID() {
-		b.limitsByID = append(b.limitsByID, position)
-	}
-}
-
-func (b *builder) host(match *cdni.Host) *Host {
-	s := b.snapshot
+func (l *linker) host(match *cdni.Host, tables *[compile.Protocols]compile.HostTable) *Host {
+	s := l.snapshot
 	h := &Host{
 		Name: match.Name, Pos: match.Position, Element: fmt.Sprintf("hosts[%d]", match.Index),
 		match: match, snapshot: s,
+		gates:   s.gates.scopesOf(match.Name, evaluateIDs(match.Metadata, nil)),
+		idsVary: s.gates.anyByID && idsVary(match),
 	}
-	for w := range ways {
-		h.plans[w] = b.planFor(b.profile(match, w))
+	for protocol := range compile.Protocols {
+		t := tables[protocol]
+		h.tables[protocol] = table{t.Table, l.shared[protocol], l.targets(t.Own, protocol)}
 	}
 	for m := range match.All() {
 		if f := m.Fallback; f != nil {
-			s.fallbacks[f] = b.httpTarget(&cdni.HTTPTarget{Endpoint: f.Endpoint, Scheme: f.Scheme})
+			s.fallbacks[f] = l.httpTarget(&cdni.HTTPTarget{Endpoint: f.Endpoint, Scheme: f.Scheme})
 		}
 	}
 	if !match.Addr.IsValid() && s.index.LookupName([]byte(match.Name)) == match {
 		s.dnsHosts, s.byDNSName[h.Name] = append(s.dnsHosts, h), h
 	}
 	if f := match.Metadata.Fallback; f != nil {
-		h.dnsFallback = b.dnsTarget(cdni.DNSTarget{Name: f.Name, Addr: f.Addr})
+		h.dnsFallback = l.dnsTarget(cdni.DNSTarget{Name: f.Name, Addr: f.Addr})
 	}
 	return h
 }
 
-// A profile is all that sets one host's routing apart from another's.
-type profile struct {
-	way way
-	// offers and limits are those that name the host, as positions in the builder's lists.
-	offers, limits []int
-	// barred are the dCDNs that may not read the host's metadata.
-	barred []int
-	// idsVary says that the limits scoped by id are matched for each request.
-	idsVary  bool
-	needs    []cdni.Need
-	needsKey string
-}
-
-func (b *builder) profile(h *cdni.Host, w way) profile {
-	p := profile{way: w, needs: h.Needs, needsKey: h.NeedsKey, idsVary: w != byDNS && len(b.limitsByID) > 0 && idsVary(h)}
-	for _, position := range b.offersByHost[h.Name] {
-		// An offer may list thousands of hosts, so search it again only where a port can matter.
-		if h.Port == 0 || b.offers[position].Admits(h) {
-			p.offers = append(p.offers, position)
+func (l *linker) targets(advertised []*cdni.RedirectTarget, protocol compile.Protocol) []*Target {
+	targets := make([]*Target, len(advertised))
+	for i, t := range advertised {
+		if protocol == compile.DNS {
+			targets[i] = l.dnsTarget(*t.DNS)
+		} else {
+			targets[i] = l.httpTarget(t.HTTP)
 		}
 	}
-	for _, d := range b.snapshot.dcdns {
-		if !d.mayRead(h) {
-			p.barred = append(p.barred, d.index)
-		}
-	}
-	byID := b.limitsByID
-	if !p.idsVary {
-		ids := evaluateIDs(h.Metadata, nil)
-		byID = merged(b.limitsByScope[scopeValue{cdni.ServiceID, ids.service}], b.limitsByScope[scopeValue{cdni.PropertyID, ids.property}])
-	}
-	p.limits = merged(b.limitsByScope[scopeValue{cdni.PublishedHost, h.Name}], byID)
-	return p
+	return targets
 }
 
-// merged returns the numbers of both lists in order, without repeats.
-func merged(a, b []int) []int {
-	all := slices.Concat(a, b)
-	slices.Sort(all)
-	return slices.Compact(all)
-}
-
-func (b *builder) dnsTarget(spec cdni.DNSTarget) *Target {
+func (l *linker) dnsTarget(spec cdni.DNSTarget) *Target {
 	name := dnsName(spec)
-	if b.dnsTargets[name] == nil {
-		b.dnsTargets[name] = &Target{Name: name, Addr: spec.Addr}
-		b.snapshot.dnsTargets = append(b.snapshot.dnsTargets, b.dnsTargets[name])
+	if l.dnsTargets[name] == nil {
+		l.dnsTargets[name] = &Target{Name: name, Addr: spec.Addr}
+		l.snapshot.dnsTargets = append(l.snapshot.dnsTargets, l.dnsTargets[name])
 	}
-	return b.dnsTargets[name]
+	return l.dnsTargets[name]
 }
 
 func dnsName(spec cdni.DNSTarget) string {
@@ -260,10 +170,10 @@ func dnsName(spec cdni.DNSTarget) string {
 	return spec.Name
 }
 
-func (b *builder) httpTarget(spec *cdni.HTTPTarget) *Target {
+func (l *linker) httpTarget(spec *cdni.HTTPTarget) *Target {
 	t := newHTTPTarget(spec)
-	if b.httpTargets[t] == nil {
-		b.httpTargets[t] = new(t)
+	if l.httpTargets[t] == nil {
+		l.httpTargets[t] = new(t)
 	}
-	return b.httpTargets[t]
+	return l.httpTargets[t]
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"fingerpost/footprint"
+	"fingerpost/internal/model/route/internal/compile"
 	"fingerpost/internal/test/testkit"
 )
 
@@ -60,15 +61,15 @@ func TestHostsThatDifferOnlyInTargetsShareAView(t *testing.T) {
 	input := tenants(300, func(n int) string { return []string{"us", "us-ny", "as64497"}[n%3] })
 	input.geo = newYork(t)
 	s := input.build(t)
-	views, templates := map[*footprint.View]bool{}, map[*template]bool{}
+	views, tables := map[*footprint.View]bool{}, map[*compile.Table]bool{}
 	for n, h := range s.DNSHosts() {
-		for _, p := range h.plans {
-			views[p.view], templates[p.template] = true, true
+		for _, table := range h.tables {
+			views[table.View], tables[table.Table] = true, true
 		}
 		wantTarget(t, s, h.Name, "198.51.100.7", []string{"to." + h.Name, "to." + h.Name, "b"}[n%3])
 	}
-	if len(views) != 3 || len(templates) != 3*int(ways) {
-		t.Errorf("%d views and %d templates for 3 footprints", len(views), len(templates))
+	if len(views) != 3 || len(tables) > 3*int(compile.Protocols) {
+		t.Errorf("%d views and %d tables for 3 footprints", len(views), len(tables))
 	}
 }
 
@@ -81,7 +82,7 @@ func TestARebuildKeepsTablesAndCounts(t *testing.T) {
 	second := setup{dcdns: []dcdn{covers("a", "198.51.100.0/24").with(egress(200, "", "198.51.100.0/24"))}, previous: first}.build(t)
 	overHTTP(second, video, viewer, false)
 	router.Swap(second)
-	if second.tables.table != first.tables.table {
+	if second.cache.Ranges != first.cache.Ranges {
 		t.Error("the table was built again for the same footprints")
 	}
 	want := map[string]float64{

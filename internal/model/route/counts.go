@@ -17,7 +17,7 @@ type dcdnCounts struct{ sent, skipped tally }
 
 type undelegatedCounts struct{ fallback, nowhere tally }
 
-func (s *Snapshot) count(d Decision, b *ballot) {
+func (s *Snapshot) count(d *Decision, made *selection) {
 	counted := &s.counts.nowhere
 	switch {
 	case d.DCDN != nil:
@@ -25,9 +25,9 @@ func (s *Snapshot) count(d Decision, b *ballot) {
 	case d.Target != nil:
 		counted = &s.counts.fallback
 	}
-	counted[b.mode][d.Reason].Add(1)
-	if b.reason != Preferred {
-		b.first.counts.skipped[b.mode][b.reason].Add(1)
+	counted[made.mode][d.Reason].Add(1)
+	if made.reason != Preferred {
+		made.first.counts.skipped[made.mode][made.reason].Add(1)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"fingerpost/internal/base/iprange"
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 	"fingerpost/mel"
 )
 
@@ -13,6 +14,8 @@ import (
 type Decision struct {
 	// Target is nil if no dCDN takes the client and there is no fallback.
 	Target *Target
+	// IPv6 is set where the dCDN has an address of each family over DNS. Target is then the IPv4 one.
+	IPv6 *Target
 	// DCDN is nil unless Target is a dCDN's.
 	DCDN *DCDN
 	// Reason is Preferred, or why the client did not get its first choice.
@@ -43,25 +46,25 @@ func (h *Host) PeekDNS(resolver netip.Addr, subnet netip.Prefix) Decision {
 }
 
 // PrefetchDNS makes a decision for client, soon after, faster. It pays only in a run of calls for a batch.
-func (h *Host) PrefetchDNS(client netip.Addr) { iprange.Prefetch(h.plans[byDNS].ranges, client) }
+func (h *Host) PrefetchDNS(client netip.Addr) { h.tables[compile.DNS].Prefetch(client) }
 
 func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) Decision {
-	p := &h.plans[byDNS]
-	b := ballot{mode: capacity.DNS, counts: counts}
+	t := &h.tables[compile.DNS]
+	s := selection{snapshot: h.snapshot, mode: capacity.DNS, counts: counts, scopes: h.gates}
 	if subnet.Bits() <= 0 {
-		return h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
+		return s.conclude(t, s.choose(resolver, t.Candidates(t.View.Label(resolver))), h.dnsFallback)
 	}
 	client := subnet.Addr()
 	var scope int
 	var decision Decision
-	if isPrivate(client) && p.unlisted.Label(client) != 0 {
-		decision = h.conclude(p, &b, p.choose(&b, resolver, p.view.Label(resolver)), h.dnsFallback)
-		_, scope = p.unlisted.Lookup(client)
+	if compile.IsPrivate(client) && t.Unlisted.Label(client) != 0 {
+		decision = s.conclude(t, s.choose(resolver, t.Candidates(t.View.Label(resolver))), h.dnsFallback)
+		_, scope = t.Unlisted.Lookup(client)
 	} else {
 		var label uint32
-		label, scope = p.view.Lookup(client)
-		decision = h.conclude(p, &b, p.choose(&b, client, label), h.dnsFallback)
-		scope = p.safeScope(client, resolver, label, scope, b.hashed)
+		label, scope = t.View.Lookup(client)
+		decision = s.conclude(t, s.choose(client, t.Candidates(label)), h.dnsFallback)
+		scope = t.safeScope(client, resolver, label, scope, s.hashed)
 	}
 	if client.Is4In6() {
 		scope += 96
@@ -71,20 +74,20 @@ func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) 
 }
 
 // safeScope narrows the block in which the candidates are the same to one in which the answer is.
-func (p *plan) safeScope(client, resolver netip.Addr, label uint32, scope int, hashed bool) int {
+func (t *table) safeScope(client, resolver netip.Addr, label uint32, scope int, hashed bool) int {
 	addr, family := iprange.From(client)
 	if hashed {
 		scope = max(scope, subnetBits[family])
 	}
 	// Unlisted private subnets get the resolver's answer, so they stay outside unless that is this one.
-	if touchesPrivate(addr.Prefix(scope), family) && (hashed || p.view.Label(resolver) != label) {
-		_, listed := p.unlisted.Lookup(client)
+	if compile.TouchesPrivate(addr.Prefix(scope), family) && (hashed || t.View.Label(resolver) != label) {
+		_, listed := t.Unlisted.Lookup(client)
 		scope = max(scope, listed)
 	}
 	// IPv4-mapped addresses are IPv4 clients. Leaving them out also means that an IPv6 client, where
 	// all footprints are IPv4, never gets a scope of 0, which some resolvers apply to both families.
 	if common := addr.Common(mappedBlock); family == iprange.IPv6 && scope <= common {
-		if other, otherScope := p.view.Lookup(netip.IPv4Unspecified()); other != label || otherScope > 0 {
+		if other, otherScope := t.View.Lookup(netip.IPv4Unspecified()); other != label || otherScope > 0 {
 			scope = common + 1
 		}
 	}
@@ -104,43 +107,36 @@ type Request struct {
 	Env mel.Env
 }
 
-// readsRequest reports whether some capacity limit depends on service ids that vary by request.
-func (h *Host) readsRequest() bool { return h.plans[byHTTP].scoped || h.plans[byHTTPS].scoped }
-
 // DecideHTTP routes a request.
 func (h *Host) DecideHTTP(r *Request) Decision { return h.decideHTTP(r, true) }
 
 func (h *Host) decideHTTP(r *Request, counts bool) Decision {
-	p := &h.plans[r.way()]
-	b := ballot{mode: capacity.HTTP, counts: counts}
-	if p.scoped {
-		b.ids = evaluateIDs(r.Metadata, r.Env)
+	t := &h.tables[compile.HTTP]
+	if r.HTTPS {
+		t = &h.tables[compile.HTTPS]
+	}
+	s := selection{snapshot: h.snapshot, mode: capacity.HTTP, counts: counts, scopes: h.gates}
+	if h.idsVary {
+		s.scopes = h.snapshot.gates.scopesOf(h.Name, evaluateIDs(r.Metadata, r.Env))
 	}
 	var fallback *Target
-	winner := p.choose(&b, r.Client, p.view.Label(r.Client))
+	winner := s.choose(r.Client, t.Candidates(t.View.Label(r.Client)))
 	if winner == nil {
 		fallback = h.snapshot.fallbacks[r.Metadata.Fallback]
 	}
-	return h.conclude(p, &b, winner, fallback)
+	return s.conclude(t, winner, fallback)
 }
 
-func (r *Request) way() way {
-	if r.HTTPS {
-		return byHTTPS
-	}
-	return byHTTP
-}
-
-func (h *Host) conclude(p *plan, b *ballot, winner *choice, fallback *Target) Decision {
-	d := Decision{Target: fallback, Reason: b.reason}
+func (s *selection) conclude(t *table, winner *compile.Candidate, fallback *Target) Decision {
+	d := Decision{Target: fallback, Reason: s.reason}
 	if winner != nil {
-		d.Target, d.DCDN = p.target(winner), winner.dcdn
+		d.Target, d.IPv6, d.DCDN = t.target(winner.Target), t.target(winner.IPv6), s.snapshot.dcdns[winner.DCDN]
 	}
-	if b.first == nil {
+	if s.first == nil {
 		d.Reason = NoCandidate
 	}
-	if b.counts {
-		h.snapshot.count(d, b)
+	if s.counts {
+		s.snapshot.count(&d, s)
 	}
 	return d
 }

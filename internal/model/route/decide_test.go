@@ -32,7 +32,7 @@ func TestCandidatesAndTheirOrder(t *testing.T) {
 		"a dCDN's most specific target":     {[]dcdn{advertises("a", target("near", "us-ny"), target("far", "us"))}, "near"},
 		"the later of equal targets":        {[]dcdn{advertises("a", target("old", "us"), target("new", "us"))}, "new"},
 		"a hole":                            {[]dcdn{covers("a", "us").with(hole("us-ny")), covers("b").at(2)}, "b"},
-		"a target inside a hole":            {[]dcdn{covers("a", "as64496").with(hole("us"))}, "a"},
+		"a target inside a hole":            {[]dcdn{advertises("a", hole("us"), target("a", "as64496"))}, "a"},
 		"a hole is its own dCDN's":          {[]dcdn{advertises("a", hole("us-ny")), covers("b", "us")}, "b"},
 		"a target for another host":         {[]dcdn{advertises("a", capability("RedirectTarget", forHost("other.example", bothTargets("a"))))}, fallback},
 		"a host in capitals":                {[]dcdn{advertises("a", capability("RedirectTarget", forHost("VIDEO.example.", bothTargets("a"))))}, "a"},

@@ -39,6 +39,8 @@ type Explanation struct {
 	// Scope is the ECS scope prefix length, over DNS.
 	Scope  *int    `json:"scope,omitempty"`
 	Target *Target `json:"-"`
+	// IPv6 is the answer to an AAAA query, where the dCDN has an address of each family. Answer then has both.
+	IPv6 *Target `json:"-"`
 
 	// DCDNs has the candidates in the order in which they are tried, and then the rest.
 	DCDNs []Verdict `json:"dcdns"`
@@ -54,7 +56,7 @@ type Verdict struct {
 	// Detail is the reason as a sentence.
 	Detail string `json:"detail"`
 	// Match is the footprint value that holds the client most closely, and Source is where the
-	// target that speaks for the dCDN stands.
+	// dCDN's target for this client stands.
 	Match   string       `json:"match,omitempty"`
 	Source  string       `json:"source,omitempty"`
 	Answer  string       `json:"answer,omitempty"`
@@ -65,7 +67,9 @@ type Verdict struct {
 
 	candidate   bool
 	specificity footprint.Specificity
-	cost        float64
+	// preferred names what the host prefers and this dCDN has.
+	preferred []string
+	cost      float64
 }
 
 // LimitState is a capacity limit that applies to the client.
@@ -103,9 +107,12 @@ func (s *Snapshot) Explain(q Question) (*Explanation, error) {
 		in.ids = evaluateIDs(r.Metadata, r.Env)
 		d = in.host.decideHTTP(r, false)
 	}
-	e.Outcome, e.Reason, e.Target = d.Outcome(), d.Reason, d.Target
+	e.Outcome, e.Reason, e.Target, e.IPv6 = d.Outcome(), d.Reason, d.Target, d.IPv6
 	if d.Target != nil {
 		e.Answer = in.answer(d.Target)
+	}
+	if d.IPv6 != nil {
+		e.Answer += ", " + d.IPv6.Name
 	}
 	if d.DCDN != nil {
 		e.DCDN = d.DCDN.Name
@@ -122,7 +129,8 @@ func (e *Explanation) rank() {
 	slices.SortStableFunc(e.DCDNs, func(a, b Verdict) int {
 		switch {
 		case a.candidate && b.candidate:
-			return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(b.specificity, a.specificity), cmp.Compare(a.cost, b.cost))
+			return cmp.Or(cmp.Compare(a.Priority, b.Priority), cmp.Compare(b.specificity, a.specificity),
+				len(b.preferred)-len(a.preferred), cmp.Compare(a.cost, b.cost))
 		case a.candidate:
 			return -1
 		case b.candidate:
@@ -133,7 +141,8 @@ func (e *Explanation) rank() {
 	var winner Verdict
 	for i := range e.DCDNs {
 		v := &e.DCDNs[i]
-		switch v.Chosen = v.Name == e.DCDN; {
+		v.Chosen = v.Name == e.DCDN
+		switch {
 		case v.Chosen && i == 0:
 			v.Reason, winner = Preferred, *v
 		case v.Chosen:

@@ -46,6 +46,8 @@ func (v *Verdict) lossTo(winner *Verdict) string {
 		return fmt.Sprintf("%s has priority %d", winner.Name, winner.Priority)
 	case winner.specificity > v.specificity:
 		return fmt.Sprintf("%s has a more specific footprint (%s)", winner.Name, winner.Match)
+	case len(winner.preferred) > len(v.preferred):
+		return fmt.Sprintf("%s is of the kind that the host prefers (%s)", winner.Name, strings.Join(winner.preferred, ", "))
 	}
 	return fmt.Sprintf("equal to %s, which this subnet hashes to (weight %d against its %d)", winner.Name, v.Weight, winner.Weight)
 }
@@ -119,7 +121,11 @@ func (e *Explanation) reply() string {
 		return "SERVFAIL"
 	}
 	recordType := map[Kinds]string{KindName: "CNAME", KindIPv4: "A", KindIPv6: "AAAA"}[e.Target.kind()]
-	return fmt.Sprintf("%s %s, scope %d (%s)", recordType, e.Answer, *e.Scope, netip.PrefixFrom(e.Client, *e.Scope).Masked())
+	records := recordType + " " + e.Target.Name
+	if e.IPv6 != nil {
+		records += " and AAAA " + e.IPv6.Name
+	}
+	return fmt.Sprintf("%s, scope %d (%s)", records, *e.Scope, netip.PrefixFrom(e.Client, *e.Scope).Masked())
 }
 
 func (l LimitState) String() string {

@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/http"
@@ -10,8 +11,10 @@ import (
 
 	"fingerpost/footprint"
 	"fingerpost/geo"
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 	"fingerpost/mel"
 )
 
@@ -19,7 +22,7 @@ import (
 // tables keep only what a decision needs.
 type inquiry struct {
 	host     *Host
-	way      way
+	protocol compile.Protocol
 	mode     capacity.Mode
 	client   netip.Addr
 	location geo.Location
@@ -31,26 +34,15 @@ func (s *Snapshot) inquire(q Question) (*inquiry, error) {
 	if !q.Client.IsValid() {
 		return nil, errors.New("the client's address is missing")
 	}
-	in := &inquiry{client: q.Client.Unmap().WithZone(""), location: s.geo.Lookup(q.Client), way: byHTTP, mode: capacity.HTTP}
-	// The URL is split by hand because net/url would respell the path, and the redirector does not.
-	rest, _, _ := strings.Cut(strings.TrimSpace(q.URL), "#")
-	if scheme, after, ok := strings.Cut(rest, "://"); ok && !strings.ContainsAny(scheme, "/?") {
-		if rest = after; strings.EqualFold(scheme, "https") {
-			in.way = byHTTPS
-		} else if !strings.EqualFold(scheme, "http") {
-			return nil, fmt.Errorf("%q is not an http or https URL", q.URL)
-		}
+	in := &inquiry{client: q.Client.Unmap().WithZone(""), location: s.geo.Lookup(q.Client), protocol: compile.HTTP, mode: capacity.HTTP}
+	named, err := in.readURL(q.URL)
+	if err != nil {
+		return nil, err
 	}
-	end := strings.IndexAny(rest+"/", "/?")
-	authority := rest[:end]
-	in.uri = "/" + strings.TrimPrefix(rest[end:], "/")
-	if authority == "" {
-		return nil, fmt.Errorf("%q names no host", q.URL)
-	}
+	authority := named.Authority
 	in.host = s.HTTPHost([]byte(authority))
 	if q.DNS {
-		name, _, _ := strings.Cut(strings.ToLower(authority), ":")
-		in.host, in.way, in.mode = s.DNSHost(strings.TrimSuffix(name, ".")), byDNS, capacity.DNS
+		in.host, in.protocol, in.mode = s.DNSHost(named.Name), compile.DNS, capacity.DNS
 	}
 	if in.host != nil {
 		return in, nil
@@ -64,10 +56,34 @@ func (s *Snapshot) inquire(q Question) (*inquiry, error) {
 	return nil, fmt.Errorf("%w: %q is not in the metadata%s", ErrUnknownHost, authority, s.suggestHost(authority, nil))
 }
 
+// readURL splits the URL by hand, because net/url would respell the path and the redirector does not.
+func (in *inquiry) readURL(url string) (hostname.Host, error) {
+	rest, _, _ := strings.Cut(strings.TrimSpace(url), "#")
+	if scheme, after, ok := strings.Cut(rest, "://"); ok && !strings.ContainsAny(scheme, "/?") {
+		rest = after
+		if strings.EqualFold(scheme, "https") {
+			in.protocol = compile.HTTPS
+		} else if !strings.EqualFold(scheme, "http") {
+			return hostname.Host{}, fmt.Errorf("%q is not an http or https URL", url)
+		}
+	}
+	end := strings.IndexAny(rest+"/", "/?")
+	if end == 0 {
+		return hostname.Host{}, fmt.Errorf("%q names no host", url)
+	}
+	in.uri = "/" + strings.TrimPrefix(rest[end:], "/")
+	// A URL may have a colon with no port after it.
+	host, err := hostname.Parse(strings.TrimSuffix(rest[:end], ":"))
+	if err != nil {
+		return host, fmt.Errorf("%w: %q is not a host: %w", ErrUnknownHost, rest[:end], err)
+	}
+	return host, nil
+}
+
 func (in *inquiry) request() (*Request, error) {
 	path, _, _ := strings.Cut(in.uri, "?")
-	r := &Request{Client: in.client, HTTPS: in.way == byHTTPS, Metadata: in.host.Metadata(path)}
-	if !in.host.readsRequest() {
+	r := &Request{Client: in.client, HTTPS: in.protocol == compile.HTTPS, Metadata: in.host.Metadata(path)}
+	if !in.host.idsVary {
 		return r, nil
 	}
 	url := in.answer(&Target{base: in.host.match.Authority})
@@ -77,31 +93,39 @@ func (in *inquiry) request() (*Request, error) {
 }
 
 func (in *inquiry) answer(t *Target) string {
-	if in.way == byDNS {
+	if in.protocol == compile.DNS {
 		return t.Name
 	}
-	return string(in.host.AppendLocation(nil, t, in.way == byHTTPS, []byte(in.uri)))
+	return string(in.host.AppendLocation(nil, t, in.protocol == compile.HTTPS, []byte(in.uri)))
 }
 
 func (in *inquiry) judge(d *DCDN) Verdict {
 	v := Verdict{Name: d.Name, Priority: d.Priority, Weight: d.Weight, cost: d.cost(subnetOf(in.client))}
-	speaker := in.speaker(d, &v)
-	if speaker == nil {
+	matches, reason := in.targets(d)
+	if len(matches) == 0 {
+		v.Reason = reason
 		return v
 	}
-	v.Match, v.Source = in.describe(speaker.Footprint, v.specificity), speaker.Place.String()
-	if !in.way.hasTarget(speaker) {
+	best := matches[0]
+	v.specificity, v.Match, v.Source = best.specificity, in.describe(best.Footprint, best.specificity), best.Place.String()
+	if !in.protocol.HasTarget(best.RedirectTarget) {
 		v.Reason = Hole
 		return v
 	}
-	if in.way == byDNS {
-		v.Answer = dnsName(*speaker.DNS)
+	if in.protocol == compile.DNS {
+		v.Answer = dnsAnswer(matches)
 	} else {
-		v.Answer = in.answer(new(newHTTPTarget(speaker.HTTP)))
+		v.Answer = in.answer(new(newHTTPTarget(best.HTTP)))
 	}
-	if v.Missing = in.missing(d.Advertisement, speaker); len(v.Missing) > 0 {
+	v.Missing = in.missing(d.Advertisement, best.RedirectTarget)
+	if len(v.Missing) > 0 {
 		v.Reason = Unable
 		return v
+	}
+	for _, need := range in.host.match.Preferences {
+		if in.meets(d.Advertisement, need) {
+			v.preferred = append(v.preferred, need.String())
+		}
 	}
 	v.Warning = uncheckedAccess(d, in.host.match)
 	v.candidate, v.Reason, v.Limits = true, d.standing(), in.limits(d)
@@ -111,28 +135,57 @@ func (in *inquiry) judge(d *DCDN) Verdict {
 	return v
 }
 
-// speaker returns the target that speaks for d, or nil with v.Reason saying how near any came.
-func (in *inquiry) speaker(d *DCDN, v *Verdict) (speaker *cdni.RedirectTarget) {
-	if v.Reason = NotAllowed; !d.mayRead(in.host.match) {
-		return nil
+// A targetMatch is a target whose footprint holds the client.
+type targetMatch struct {
+	*cdni.RedirectTarget
+	specificity footprint.Specificity
+}
+
+// targets returns those of d that hold for this host and client and have not been deleted: the most specific
+// first, and of equals the later. If there is none, the reason says how near any came.
+func (in *inquiry) targets(d *DCDN) (matches []targetMatch, reason Reason) {
+	if !d.mayRead(in.host.match) {
+		return nil, NotAllowed
 	}
-	if v.Reason = NoAdvertisement; d.Advertisement == nil {
-		return nil
+	if d.Advertisement == nil {
+		return nil, NoAdvertisement
 	}
-	v.Reason = OtherHosts
-	for _, t := range d.Advertisement.Targets {
+	reason, withdrawn := OtherHosts, false
+	for _, t := range slices.Backward(d.Advertisement.Targets) {
 		switch {
 		case !t.Admits(in.host.match):
-		case !in.way.heeds(t):
-			v.Reason = max(v.Reason, OtherMode)
+		case !in.protocol.Concerns(t):
+			reason = max(reason, OtherMode)
 		default:
-			v.Reason = OutsideFootprint
-			if match := t.Footprint.Match(in.client, in.location); match != footprint.NoMatch && match >= v.specificity {
-				speaker, v.specificity = t, match
+			reason = OutsideFootprint
+			specificity, withdraws := t.Footprint.Match(in.client, in.location), in.protocol.Withdraws(t)
+			if specificity != footprint.NoMatch && (withdraws || !withdrawn) {
+				matches, withdrawn = append(matches, targetMatch{t, specificity}), withdrawn || withdraws
 			}
 		}
 	}
-	return speaker
+	slices.SortStableFunc(matches, func(a, b targetMatch) int { return cmp.Compare(b.specificity, a.specificity) })
+	return matches, reason
+}
+
+// dnsAnswer names the first target and, if that is an address, the next of the other family unless a name or a withdrawal comes between.
+func dnsAnswer(matches []targetMatch) string {
+	first := *matches[0].DNS
+	for _, m := range matches {
+		switch {
+		case m.DNS == nil || !m.DNS.Addr.IsValid():
+			return dnsName(first)
+		case first.Addr.Is4() && m.DNS.Addr.Is6():
+			return dnsName(first) + ", " + dnsName(*m.DNS)
+		case first.Addr.Is6() && m.DNS.Addr.Is4():
+			return dnsName(*m.DNS) + ", " + dnsName(first)
+		}
+	}
+	return dnsName(first)
+}
+
+func (in *inquiry) meets(a *cdni.Advertisement, need cdni.Need) bool {
+	return slices.ContainsFunc(a.Supports, func(s cdni.Support) bool { return s.Meets(need) && in.covers(s.Footprint) })
 }
 
 func (in *inquiry) covers(f footprint.Footprint) bool {
@@ -162,12 +215,11 @@ func (in *inquiry) describe(f footprint.Footprint, specificity footprint.Specifi
 }
 
 func (in *inquiry) missing(a *cdni.Advertisement, t *cdni.RedirectTarget) (missing []string) {
-	if in.way.downgrades(t) {
+	if in.protocol.Downgrades(t) {
 		missing = append(missing, "an https target (its scheme is http)")
 	}
-	for _, need := range in.way.needs(in.host.match.Needs, t) {
-		met := func(s cdni.Support) bool { return s.Meets(need) && in.covers(s.Footprint) }
-		if a.Restricts(need.Kind) && !slices.ContainsFunc(a.Supports, met) && !slices.Contains(missing, need.String()) {
+	for _, need := range slices.Concat(in.protocol.Needs(in.protocol.Secure(t)), in.host.match.Needs) {
+		if a.Restricts(need.Kind) && !in.meets(a, need) && !slices.Contains(missing, need.String()) {
 			missing = append(missing, need.String())
 		}
 	}

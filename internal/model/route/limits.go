@@ -1,19 +1,103 @@
 package route
 
 import (
+	"cmp"
 	"slices"
 
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 	"fingerpost/mel"
 )
 
-// A limit is an advertised capacity limit with its gate.
-type limit struct {
-	*cdni.Limit
-	gate      *capacity.Gate
-	dcdn      *DCDN
-	footprint int // in the table
+// gateIndex finds the gates that apply to a client, from the regions that the table gives for it.
+type gateIndex struct {
+	// unscoped holds, by region, the gates that are for every host.
+	unscoped [][]*capacity.Gate
+	scoped   map[scopeValue]*scopeGates
+	// anyByID says that some limit is scoped by a service or property id.
+	anyByID bool
+}
+
+type scopeValue struct {
+	kind  cdni.ScopeType
+	value string
+}
+
+// scopeGates holds the gates of one host or id, sorted by region.
+type scopeGates []regionGates
+
+type regionGates struct {
+	region compile.Region
+	gates  []*capacity.Gate
+}
+
+// scopes holds the gates of a request's host, service id and property id. Any may be nil.
+type scopes [3]*scopeGates
+
+func indexGates(dcdns []*DCDN, out *compile.Output) gateIndex {
+	x := gateIndex{unscoped: make([][]*capacity.Gate, out.Regions), scoped: map[scopeValue]*scopeGates{}}
+	for dcdn, d := range dcdns {
+		for i, gate := range d.Gates {
+			scope, region := d.Advertisement.Limits[i].Scope, out.RegionOf[dcdn][i]
+			if scope == nil {
+				x.unscoped[region] = append(x.unscoped[region], gate)
+				continue
+			}
+			x.anyByID = x.anyByID || scope.Type != cdni.PublishedHost
+			for _, value := range scope.Values {
+				key := scopeValue{scope.Type, value}
+				if x.scoped[key] == nil {
+					x.scoped[key] = new(scopeGates)
+				}
+				*x.scoped[key] = append(*x.scoped[key], regionGates{region, d.Gates[i : i+1 : i+1]})
+			}
+		}
+	}
+	for _, s := range x.scoped {
+		s.merge()
+	}
+	return x
+}
+
+// merge sorts s, and joins the entries of each region. A limit that names a value twice still counts once.
+func (s *scopeGates) merge() {
+	slices.SortStableFunc(*s, func(a, b regionGates) int { return cmp.Compare(a.region, b.region) })
+	merged := (*s)[:1]
+	for _, next := range (*s)[1:] {
+		last := &merged[len(merged)-1]
+		if last.region != next.region {
+			merged = append(merged, next)
+		} else if last.gates[len(last.gates)-1] != next.gates[0] {
+			last.gates = append(last.gates, next.gates[0])
+		}
+	}
+	*s = merged
+}
+
+func (s scopeGates) in(region compile.Region) []*capacity.Gate {
+	for len(s) > 1 {
+		if half := len(s) / 2; s[half].region <= region {
+			s = s[half:]
+		} else {
+			s = s[:half]
+		}
+	}
+	if s[0].region != region {
+		return nil
+	}
+	return s[0].gates
+}
+
+func (x *gateIndex) scopesOf(host string, ids serviceIDs) (s scopes) {
+	s[0] = x.scoped[scopeValue{cdni.PublishedHost, host}]
+	if ids.service != "" {
+		s[1] = x.scoped[scopeValue{cdni.ServiceID, ids.service}]
+	}
+	if ids.property != "" {
+		s[2] = x.scoped[scopeValue{cdni.PropertyID, ids.property}]
+	}
+	return s
 }
 
 // serviceIDs are the values of MI.ServiceIDs. An absent one is empty.
@@ -57,6 +141,3 @@ func idsVary(h *cdni.Host) bool {
 	}
 	return false
 }
-
-// byID reports whether the limit's scope names service or property ids.
-func (l *limit) byID() bool { return l.Scope != nil && l.Scope.Type != cdni.PublishedHost }

@@ -4,12 +4,16 @@
 // Whatever depends only on the client's address is settled there: one lookup gives the dCDNs that
 // could take the client, in order. A decision then reads only live state: health, drain, and the
 // capacity gates. It takes no lock, does no I/O and allocates nothing.
+//
+// The tables are made in internal/compile, and build.go joins them to that live state. decide.go and
+// selection.go are the decision. explain.go reaches the same one again from the advertisements themselves.
 package route
 
 import (
 	"fingerpost/geo"
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 )
 
 // Input is all that a Snapshot is built from.
@@ -45,7 +49,6 @@ type DCDNInput struct {
 // DCDN is a downstream CDN in one Snapshot.
 type DCDN struct {
 	DCDNInput
-	index  int
 	salt   uint64
 	counts *dcdnCounts
 }
@@ -63,8 +66,12 @@ type Snapshot struct {
 	fallbacks  map[*cdni.FallbackTarget]*Target // over HTTP
 	dcdns      []*DCDN
 	geo        *geo.DB
-	tables     *tables
+	gates      gateIndex
 	counts     *undelegatedCounts
+
+	// cache is for the next Build. steps and built are the compiler's measures of this one.
+	cache        *compile.Cache
+	steps, built int
 }
 
 // DNSHost returns the host that DNS routes under name, which is in lower case and has no final dot, or nil.

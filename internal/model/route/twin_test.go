@@ -14,6 +14,7 @@ import (
 
 	"fingerpost/geo"
 	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/route/internal/compile"
 	"fingerpost/internal/test/geotest"
 	"fingerpost/internal/test/testkit"
 )
@@ -141,21 +142,35 @@ type twin struct {
 	slow []slowDCDN
 }
 
-func (d slowDCDN) speaker(host string, w way, ip netip.Addr, db *geo.DB) (speaker slowTarget, best int) {
+func (d slowDCDN) speaker(host string, w compile.Protocol, ip netip.Addr, db *geo.DB) (speaker slowTarget, best int) {
+	var standing []slowTarget
 	for _, s := range d.targets {
-		otherMode := s.dns != s.http && s.dns != (w == byDNS)
-		if match := s.match(ip, db); match != noMatch && match >= best && !otherMode && cmp.Or(s.host, host) == host {
+		otherMode := s.dns != s.http && s.dns != (w == compile.DNS)
+		if s.match(ip, db) == noMatch || otherMode || cmp.Or(s.host, host) != host {
+			continue
+		}
+		if !s.dns && !s.http {
+			standing = slices.DeleteFunc(standing, func(earlier slowTarget) bool { return earlier.dns || earlier.http })
+		}
+		standing = append(standing, s)
+	}
+	for _, s := range standing {
+		if match := s.match(ip, db); match >= best {
 			speaker, best = s, match
 		}
 	}
 	return speaker, best
 }
 
-func (w twin) decide(host string, way way, ip netip.Addr) string {
-	if way == byDNS && ip.IsPrivate() && !slices.ContainsFunc(w.slow, func(d slowDCDN) bool {
-		_, match := d.speaker(host, way, ip, w.geo)
-		return match > everywhere
-	}) {
+// lists reports whether a target of d, even a deleted one, has ip in a footprint of its own.
+func (d slowDCDN) lists(host string, ip netip.Addr, db *geo.DB) bool {
+	return slices.ContainsFunc(d.targets, func(s slowTarget) bool {
+		return s.match(ip, db) > everywhere && (s.dns || !s.http) && cmp.Or(s.host, host) == host
+	})
+}
+
+func (w twin) decide(host string, way compile.Protocol, ip netip.Addr) string {
+	if way == compile.DNS && ip.IsPrivate() && !slices.ContainsFunc(w.slow, func(d slowDCDN) bool { return d.lists(host, ip, w.geo) }) {
 		ip = resolver
 	}
 	type entry struct {
@@ -166,7 +181,7 @@ func (w twin) decide(host string, way way, ip netip.Addr) string {
 	var entries []entry
 	for i, d := range w.slow {
 		s, match := d.speaker(host, way, ip, w.geo)
-		unable := way == byHTTPS && (s.plainOnly || d.https != nil && d.https.match(ip, w.geo) == noMatch)
+		unable := way == compile.HTTPS && (s.plainOnly || d.https != nil && d.https.match(ip, w.geo) == noMatch)
 		if (s.dns || s.http) && !unable {
 			entries = append(entries, entry{w.dcdns[i], s.name, match})
 		}
@@ -176,7 +191,7 @@ func (w twin) decide(host string, way way, ip netip.Addr) string {
 	})
 	for _, e := range entries {
 		admitted := e.State.Healthy() && !e.State.Drained()
-		for i, l := range w.slow[e.index].limits {
+		for i, l := range w.slow[slices.Index(w.dcdns, e.DCDN)].limits {
 			if l.match(ip, w.geo) != noMatch && cmp.Or(l.host, host) == host {
 				admitted = admitted && capacity.Peek(e.Gates[i:i+1], subnetOf(ip), capacity.DNS).Refused == nil
 			}
@@ -225,7 +240,7 @@ func TestDecisionsAgreeWithTheSlowTwin(t *testing.T) {
 				if h := w.DNSHost(host); !slices.Contains(h.DNSTargets(), answers[n].Target) {
 					t.Fatalf("%s is not among the host's DNS targets", nameOf(answers[n]))
 				}
-				for way, d := range [ways]Decision{answers[n], overHTTP(w.Snapshot, host, ip, false), overHTTP(w.Snapshot, host, ip, true)} {
+				for way, d := range [compile.Protocols]Decision{answers[n], overHTTP(w.Snapshot, host, ip, false), overHTTP(w.Snapshot, host, ip, true)} {
 					w.check(t, host, way, ip, d)
 				}
 			}
@@ -243,14 +258,14 @@ func TestDecisionsAgreeWithTheSlowTwin(t *testing.T) {
 }
 
 func (w twin) check(t *testing.T, host string, index int, ip netip.Addr, d Decision) {
-	way := way(index)
+	way := compile.Protocol(index)
 	if want := w.decide(host, way, ip); nameOf(d) != want {
 		t.Fatalf("way %d: %s goes to %s, want %s", way, ip, nameOf(d), want)
 	}
-	if way == byDNS && ip.IsPrivate() {
+	if way == compile.DNS && ip.IsPrivate() {
 		return // The answer may be the resolver's, which a Question does not name.
 	}
-	e := explain(t, w.Snapshot, ip.String(), [ways]string{"", "http://", "https://"}[way]+host, way == byDNS)
+	e := explain(t, w.Snapshot, ip.String(), [compile.Protocols]string{"", "http://", "https://"}[way]+host, way == compile.DNS)
 	first := slices.IndexFunc(e.DCDNs, func(v Verdict) bool { return v.Reason == Preferred || v.Reason == NextInLine || v.Reason == Standby })
 	if e.Target != d.Target || (first >= 0) != (d.DCDN != nil) || first >= 0 && e.DCDNs[first].Name != d.DCDN.Name {
 		t.Fatalf("way %d: the decision is %s, but explain says\n%s", way, nameOf(d), e)

@@ -3,10 +3,12 @@ package route
 import (
 	"cmp"
 	"iter"
+	"math/bits"
 	"slices"
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/model/cdni"
+	"fingerpost/internal/model/route/internal/compile"
 )
 
 // checkGeoFields reports footprints that would otherwise match nobody in silence.
@@ -101,14 +103,39 @@ func (s *Snapshot) suggestHost(name string, filter func(*cdni.Host) bool) string
 	return diag.Suggest(name, names)
 }
 
-func (b *builder) checkDNSTargets(list *diag.List) {
-	for _, h := range b.snapshot.dnsHosts {
-		if kinds := h.DNSKinds(); kinds&(kinds-1) != 0 {
+func (l *linker) checkDNSTargets(list *diag.List) {
+	sharedSlots := map[*Target]compile.Slot{}
+	for i, t := range l.shared[compile.DNS] {
+		sharedSlots[t] = compile.Slot(i + 1)
+	}
+	for _, h := range l.snapshot.dnsHosts {
+		if bits.OnesCount8(uint8(h.dnsAnswers())) > 1 {
 			list.Warnf(h.Pos, h.Element, "the DNS targets of %s, with its fallback, mix %s: "+
-				"an empty answer is then not true for every client, so it has a TTL of 0 and resolvers will ask more often", h.Name, kinds)
+				"an empty answer is then not true for every client, so it has a TTL of 0 and resolvers will ask more often", h.Name, h.DNSKinds())
 		}
-		if t := b.dnsTargets[h.Name]; t != nil && slices.Contains(h.plans[byDNS].targets(), t) {
+		itself, t := l.dnsTargets[h.Name], &h.tables[compile.DNS]
+		ownSlot := compile.Slot(-1 - slices.Index(t.own, itself)) // 0 if it is not there
+		if itself != nil && t.Gives(cmp.Or(sharedSlots[itself], ownSlot)) {
 			list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
 		}
 	}
+}
+
+// reportIntricate places the compiler's refusal in the largest advertisement that has changed, or else in the largest.
+func (s *Snapshot) reportIntricate(list *diag.List, previous *Snapshot, err error) {
+	unchanged := map[*cdni.Advertisement]bool{}
+	if previous != nil {
+		for _, d := range previous.dcdns {
+			unchanged[d.Advertisement] = true
+		}
+	}
+	var at cdni.Place
+	largest, isChanged := 0, false
+	for _, d := range s.dcdns {
+		all, changed := slices.Collect(capabilities(d.Advertisement)), !unchanged[d.Advertisement]
+		if len(all) > 0 && (changed && !isChanged || changed == isChanged && len(all) > largest) {
+			at, largest, isChanged = all[0].Place, len(all), changed
+		}
+	}
+	list.Errorf(diag.Position{File: at.File}, "", "%v; give a prefix that many footprints share a capability of its own", err)
 }

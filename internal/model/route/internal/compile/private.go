@@ -1,4 +1,4 @@
-package route
+package compile
 
 import (
 	"net/netip"
@@ -27,12 +27,14 @@ func privateRanges() (footprint.Footprint, [iprange.Families][]iprange.Prefix) {
 	return footprint.Footprint{builder.Set()}, blocks
 }
 
-func isPrivate(ip netip.Addr) bool {
+// IsPrivate reports whether ip is a loopback, link-local or private address.
+func IsPrivate(ip netip.Addr) bool {
 	addr, family := iprange.From(ip)
-	return touchesPrivate(iprange.Prefix{First: addr, Bits: 128}, family)
+	return TouchesPrivate(iprange.Prefix{First: addr, Bits: 128}, family)
 }
 
-func touchesPrivate(p iprange.Prefix, family iprange.Family) bool {
+// TouchesPrivate reports whether p has any such address.
+func TouchesPrivate(p iprange.Prefix, family iprange.Family) bool {
 	for _, block := range privateBlocks[family] {
 		if p.First.Common(block.First) >= min(p.Bits, block.Bits) {
 			return true

@@ -6,18 +6,20 @@ import (
 
 	"fingerpost/internal/base/iprange"
 	"fingerpost/internal/model/capacity"
+	"fingerpost/internal/model/route/internal/compile"
 )
 
 // Clients are hashed by subnet, so that all behind one cached DNS answer are treated alike.
 var subnetBits = [iprange.Families]int{iprange.IPv4: 24, iprange.IPv6: 48}
 
-// A ballot is one decision in progress.
-type ballot struct {
-	mode capacity.Mode
+// A selection is one decision in progress: the search for the first candidate that takes the client.
+type selection struct {
+	snapshot *Snapshot
+	mode     capacity.Mode
 	// counts is false for a decision that sends nobody anywhere.
 	counts bool
 	subnet uint64
-	ids    serviceIDs
+	scopes scopes
 
 	// first is the dCDN that was tried first, and reason is why it lost, if it did.
 	first  *DCDN
@@ -31,20 +33,20 @@ func subnetOf(ip netip.Addr) uint64 {
 	return addr.Hi>>(64-subnetBits[family])<<1 | uint64(family)
 }
 
-// choose returns the first of the label's candidates that takes the client, or nil.
-func (p *plan) choose(b *ballot, client netip.Addr, label uint32) *choice {
-	b.subnet = subnetOf(client)
-	for rest := p.candidates(label); len(rest) > 0; {
+// choose returns the first of the candidates that takes the client, or nil.
+func (s *selection) choose(client netip.Addr, candidates []*compile.Candidate) *compile.Candidate {
+	s.subnet = subnetOf(client)
+	for rest := candidates; len(rest) > 0; {
 		size := 1
-		for rest[size-1].tiesWithNext() {
+		for rest[size-1].Tied {
 			size++
 		}
 		if size > 1 {
-			if winner := p.chooseAmong(b, rest[:size]); winner != nil {
+			if winner := s.chooseAmong(rest[:size]); winner != nil {
 				return winner
 			}
-		} else if c := &p.choices[rest[0].choice()]; b.try(c) {
-			return c
+		} else if s.try(rest[0]) {
+			return rest[0]
 		}
 		rest = rest[size:]
 	}
@@ -53,27 +55,27 @@ func (p *plan) choose(b *ballot, client netip.Addr, label uint32) *choice {
 
 // chooseAmong tries equals in the order of weighted rendezvous hashing. It looks for the next one
 // afresh each time, which needs no memory, and the first is nearly always taken.
-func (p *plan) chooseAmong(b *ballot, tier []candidate) *choice {
+func (s *selection) chooseAmong(tier []*compile.Candidate) *compile.Candidate {
 	tried := draw{cost: -1}
 	for {
 		next, inService := draw{cost: math.Inf(1), place: len(tier)}, 0
 		for place, c := range tier {
-			dcdn := p.choices[c.choice()].dcdn
+			dcdn := s.snapshot.dcdns[c.DCDN]
 			if dcdn.standing() == Preferred {
 				inService++
-			} else if b.first != nil {
+			} else if s.first != nil {
 				continue
 			}
-			if d := (draw{dcdn.cost(b.subnet), place}); tried.before(d) && d.before(next) {
+			if d := (draw{dcdn.cost(s.subnet), place}); tried.before(d) && d.before(next) {
 				next = d
 			}
 		}
 		if next.place == len(tier) {
 			return nil
 		}
-		b.hashed = b.hashed || inService > 1
-		if c := &p.choices[tier[next.place].choice()]; b.try(c) {
-			return c
+		s.hashed = s.hashed || inService > 1
+		if s.try(tier[next.place]) {
+			return tier[next.place]
 		}
 		tried = next
 	}
@@ -105,34 +107,45 @@ func (d *DCDN) standing() Reason {
 }
 
 // try reports whether c takes the client.
-func (b *ballot) try(c *choice) bool {
-	reason := c.dcdn.standing()
-	if reason == Preferred && len(c.gates)+len(c.scoped) > 0 && !b.admitted(c) {
+func (s *selection) try(c *compile.Candidate) bool {
+	dcdn := s.snapshot.dcdns[c.DCDN]
+	reason := dcdn.standing()
+	if reason == Preferred && len(c.Regions) > 0 && !s.admitted(c.Regions) {
 		reason = Full
 	}
-	if b.first == nil {
-		b.first, b.reason = c.dcdn, reason
+	if s.first == nil {
+		s.first, s.reason = dcdn, reason
 	}
 	return reason == Preferred
 }
 
-func (b *ballot) admitted(c *choice) bool {
-	gates := c.gates
-	if len(c.scoped) > 0 {
-		var buffer [32]*capacity.Gate
-		gates = append(buffer[:0], gates...)
-		for _, l := range c.scoped {
-			if b.ids.in(l.Scope) {
-				gates = append(gates, l.gate)
+// admitted asks all gates of the regions that hold the client. Only when it has their verdict can it count the decision.
+func (s *selection) admitted(regions []compile.Region) bool {
+	unscoped := s.snapshot.gates.unscoped
+	admission := capacity.Admission{Subnet: s.subnet, Mode: s.mode}
+	for _, region := range regions {
+		admission.Ask(unscoped[region])
+		for _, scope := range &s.scopes {
+			if scope != nil {
+				admission.Ask(scope.in(region))
 			}
 		}
 	}
-	var verdict capacity.Verdict
-	if b.counts {
-		verdict = capacity.Admit(gates, b.subnet, b.mode)
-	} else {
-		verdict = capacity.Peek(gates, b.subnet, b.mode)
+	verdict := admission.Verdict()
+	s.hashed = s.hashed || verdict.Hashed
+	switch {
+	case !s.counts:
+	case verdict.Refused != nil:
+		admission.CountRefusal(verdict.Refused)
+	default:
+		for _, region := range regions {
+			admission.Count(unscoped[region])
+			for _, scope := range &s.scopes {
+				if scope != nil {
+					admission.Count(scope.in(region))
+				}
+			}
+		}
 	}
-	b.hashed = b.hashed || verdict.Hashed
 	return verdict.Refused == nil
 }
