@@ -9,6 +9,11 @@ BUILD := CGO_ENABLED=0 go build -trimpath -ldflags '-X fingerpost/internal/base/
 # The race detector needs cgo and a C compiler.
 RACE := $(shell [ "$$(go env CGO_ENABLED)" = 1 ] && command -v "$$(go env CC)" >/dev/null && echo -race)
 
+# Many tests spend their time waiting for timers and other processes, so more run at once than a small machine has cores.
+# Vet is left to lint. By default the race detector sleeps for a second whenever a process exits.
+AT_ONCE := $(shell cores=$$(getconf _NPROCESSORS_ONLN); echo $$((cores > 4 ? cores : 4)))
+TEST := GORACE=atexit_sleep_ms=0 go test -vet=off -pgo=off -p $(AT_ONCE) -parallel $(AT_ONCE)
+
 PREFIX ?= /usr/local
 PLATFORMS ?= linux-amd64 linux-arm64 darwin-amd64 darwin-arm64
 
@@ -45,10 +50,11 @@ deb:
 	$(MAKE) dist PLATFORMS=linux-$$(go env GOARCH)
 
 test:
-	go test $(RACE) -pgo=off -timeout 30m ./...
+	$(TEST) $(RACE) -timeout 30m ./...
 
+# The unit and scenario tests: none that needs the built binary or takes long, and no race detector.
 test-short:
-	go test -short -vet=off -pgo=off ./...
+	$(TEST) -short ./...
 
 # One package at a time: these tests start browsers, resolvers and load generators. The others run
 # again here because the race detector hides allocation counts and turns off direct system calls.
@@ -57,9 +63,9 @@ test-real:
 
 # What earlier releases promised: their names, and the formats that they stored.
 compat:
-	go test -pgo=off ./internal/test/compat
-	go test -pgo=off -run TestCacheDirectoriesOfReleasesOpenWhole ./cachenode
-	go test -pgo=off -run 'TestTheFirstFormatOfTheStateDirectoryIsRead|TestTheFirstFormatOfNATSMessagesIsRead' ./internal/test/e2e
+	$(TEST) ./internal/test/compat
+	$(TEST) -run TestCacheDirectoriesOfReleasesOpenWhole ./cachenode
+	$(TEST) -run 'TestTheFirstFormatOfTheStateDirectoryIsRead|TestTheFirstFormatOfNATSMessagesIsRead' ./internal/test/e2e
 
 lint: $(GOLANGCI)
 	go vet -tags real ./...

@@ -50,9 +50,6 @@ func releases(t *testing.T) map[string]surface {
 }
 
 func TestTheTreeKeepsWhatEachReleasePromised(t *testing.T) {
-	if testing.Short() {
-		t.Skip("builds and runs the binary")
-	}
 	lists := releases(t)
 	var routes []string
 	for _, list := range lists {

@@ -12,6 +12,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -34,7 +35,8 @@ type listedPackage struct {
 
 func loadSource(t testing.TB, root string) source {
 	s := source{t: t, listed: map[string]listedPackage{}}
-	output := testkit.Run(t, root, "go", "list", "-buildvcs=false", "-pgo=off", "-deps", "-export",
+	// With the test's own -race the build cache has all the packages already.
+	output := testkit.Run(t, root, "go", "list", "-buildvcs=false", "-pgo=off", "-race="+strconv.FormatBool(testkit.Race), "-deps", "-export",
 		"-json=ImportPath,Name,Dir,Export,GoFiles", "./...")
 	for decoder := json.NewDecoder(strings.NewReader(output)); decoder.More(); {
 		var p listedPackage

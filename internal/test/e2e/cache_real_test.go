@@ -80,12 +80,14 @@ func TestRealCacheConformance(t *testing.T) {
 			passed[test.Kind]++
 			continue
 		}
-		if t.Logf("%s %s fails: %s", test.Kind, test.ID, failure); test.Kind == "required" && !strings.Contains(page, "`"+test.ID+"`") {
+		t.Logf("%s %s fails: %s", test.Kind, test.ID, failure)
+		if test.Kind == "required" && !strings.Contains(page, "`"+test.ID+"`") {
 			t.Errorf("docs/cache.md does not say why %s fails", test.ID)
 		}
 	}
 	score := fmt.Sprintf("%d of %d required and %d of %d optimal", passed["required"], total["required"], passed["optimal"], total["optimal"])
-	if t.Log(score); passed["required"] < 137 || passed["optimal"] < 75 {
+	t.Log(score)
+	if passed["required"] < 137 || passed["optimal"] < 75 {
 		t.Error("that is too few")
 	}
 }
@@ -185,7 +187,8 @@ func TestRealHugeObjectStaysWithinMemory(t *testing.T) {
 			// Files in memory are not resident in the process, but count all the same.
 			peak += 16 << 20
 		}
-		if t.Logf("%s: at most %d MiB", tiers, peak>>20); peak > 96<<20 {
+		t.Logf("%s: at most %d MiB", tiers, peak>>20)
+		if peak > 96<<20 {
 			t.Error("that is too much")
 		}
 	}

@@ -143,7 +143,8 @@ func TestKillsDuringFillsNeverGiveWrongBytes(t *testing.T) {
 		equal(t, "the exit code of a killed process", s.ExitCode(), -1)
 		s.client.CloseIdleConnections()
 	}
-	if t.Logf("%d of 300 objects outlived their kill", hits); hits == 0 || hits == 300 {
+	t.Logf("%d of 300 objects outlived their kill", hits)
+	if hits == 0 || hits == 300 {
 		t.Error("the kills did not fall among the fills")
 	}
 	unfinished, _ := os.ReadDir(s.dir + "/cache/filling")
@@ -151,6 +152,7 @@ func TestKillsDuringFillsNeverGiveWrongBytes(t *testing.T) {
 }
 
 func TestAnUploadThatStallsGets408(t *testing.T) {
+	t.Parallel()
 	s := newCacheSite(t, func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) }, "stall-timeout: 1s").start()
 	conn, err := net.Dial("tcp", s.cache)
 	testkit.Must(t, err)

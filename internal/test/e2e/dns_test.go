@@ -32,6 +32,7 @@ func (s *site) lookUp(name string, qtype uint16, options ...dns.EDNS0) *dns.Msg 
 }
 
 func TestTheDSCommandNamesTheKeyThatSigns(t *testing.T) {
+	t.Parallel()
 	nameServerSite(t, "", "").expectCommand("ds", 1, "no zone in fingerpost.yaml has dnssec: true")
 	s := nameServerSite(t, "", "dnssec: true")
 	s.expectCommand("check", 0)
@@ -50,6 +51,7 @@ func TestTheDSCommandNamesTheKeyThatSigns(t *testing.T) {
 }
 
 func TestNameServerSettingsTakeEffect(t *testing.T) {
+	t.Parallel()
 	const secret = "cookie-secret: 000102030405060708090a0b0c0d0e0f"
 	s := nameServerSite(t, "ttl: 30, nsid: ams1, udp-size: 1400, "+secret, "").start()
 	response := s.lookUp(videoHost+".", dns.TypeA, &dns.EDNS0_COOKIE{Cookie: "0123456789abcdef"}, &dns.EDNS0_NSID{})
@@ -66,6 +68,7 @@ func TestNameServerSettingsTakeEffect(t *testing.T) {
 }
 
 func TestAnApexIsFlattenedThroughTheResolver(t *testing.T) {
+	t.Parallel()
 	apex := hostIndex("127.0.0.1:9", "ucdn.example.com")
 	without := nameServerSite(t, "", "")
 	without.write("hosts.json", apex)
@@ -78,6 +81,7 @@ func TestAnApexIsFlattenedThroughTheResolver(t *testing.T) {
 }
 
 func TestExplainShowsTheDNSResponse(t *testing.T) {
+	t.Parallel()
 	const record = "video.ucdn.example.com. 120 IN CNAME east.dcdn.example.com."
 	s := newSite(t, routerFiles, map[string]string{"hosts.json": hostIndex("127.0.0.1:9", videoHost, "video.elsewhere.example")})
 	s.expectCommand("explain --dns --client 192.0.2.7 "+videoHost, 0, "NOERROR", record)
@@ -86,6 +90,7 @@ func TestExplainShowsTheDNSResponse(t *testing.T) {
 }
 
 func TestABrokenIncludeKeepsTheOldZoneUntilItIsMended(t *testing.T) {
+	t.Parallel()
 	s := newSite(t, routerFiles, map[string]string{"ucdn.zone": routerFiles["ucdn.zone"] + "$INCLUDE more.zone\n", "more.zone": "www A 192.0.2.1"}).start()
 	address := func() string { return s.lookUp("www."+zoneName, dns.TypeA).Answer[0].(*dns.A).A.String() }
 	s.write("more.zone", "www A 192.0.2.2\nwww CNAME ns1")

@@ -55,7 +55,8 @@ func startViewers(t *testing.T, routers, nodes []*site) *viewers {
 					v.paused.RLock()
 					err := visit()
 					v.paused.RUnlock()
-					if v.answered.Add(1); err != nil {
+					v.answered.Add(1)
+					if err != nil {
 						t.Errorf("a viewer was lost: %v", err)
 						return
 					}
@@ -87,7 +88,8 @@ func (v *viewers) redirect(s *site) error {
 	if err == nil && r.status != http.StatusFound {
 		err = fmt.Errorf("status %d from a router", r.status)
 	}
-	if v.offered.Add(1); strings.Contains(r.header.Get("Location"), "east.") {
+	v.offered.Add(1)
+	if strings.Contains(r.header.Get("Location"), "east.") {
 		v.admitted.Add(1)
 	}
 	return err

@@ -66,14 +66,16 @@ func (q geoQuestion) holdRouterTo(t *testing.T, database string, networks int) {
 			if !addr.IsGlobalUnicast() || addr.IsPrivate() {
 				continue
 			}
-			if values[addr] = q.ask(t, database, addr); values[addr] != "" {
+			values[addr] = q.ask(t, database, addr)
+			if values[addr] != "" {
 				targets[values[addr]] = fmt.Sprintf(`{"capability-type": "FCI.RedirectTarget",
   "capability-value": {"dns-target": {"host": "%[1]s.example"}, "http-target": {"host": "%[1]s.example"}},
   "footprints": [{"footprint-type": %[2]q, "footprint-value": [%[1]q]}]}`, values[addr], q.footprintType)
 			}
 		}
 	}
-	if t.Logf("%d addresses, with %d values", len(values), len(targets)); len(targets) < 3 {
+	t.Logf("%d addresses, with %d values", len(values), len(targets))
+	if len(targets) < 3 {
 		t.Fatal("mmdblookup found too few values")
 	}
 	s := newSite(t, routerFiles, map[string]string{

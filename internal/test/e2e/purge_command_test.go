@@ -25,6 +25,7 @@ func (s *site) runPurge(token, args string, code int, text string) string {
 }
 
 func TestPurgeCommandReportsHowTheTriggerEnded(t *testing.T) {
+	t.Parallel()
 	s, origin := startEditions(t)
 	s.write("urls.txt", "\ufeff# as Notepad saves it\r\n"+videoHost+"/a\r\n\r\n https://"+videoHost+"/b \r\n")
 	s.runPurge("", "--admin $ADMIN --preposition --from urls.txt", 0, "preposition complete: http://$ADMIN/v1/triggers/")
@@ -45,6 +46,7 @@ func TestPurgeCommandReportsHowTheTriggerEnded(t *testing.T) {
 }
 
 func TestPurgeCommandProvesItselfOverTLS(t *testing.T) {
+	t.Parallel()
 	server, client := testkit.NewCertificate(t, "node.example", "127.0.0.1"), testkit.NewCertificate(t, "ucdn.example")
 	admin := "$ADMIN, token: operator, tls: {cert: node.pem, key: node.key, client-ca: client.pem}"
 	s := newSite(t, map[string]string{

@@ -178,6 +178,7 @@ var (
 )
 
 func TestAPurgeCoversEveryVariantSliceAndTier(t *testing.T) {
+	t.Parallel()
 	const show = "https://" + videoHost + "/show/"
 	selections := map[string][]string{
 		"URL":     {show + "small", show + "varied", show + "large", show + "large-sliced"},
@@ -192,6 +193,7 @@ func TestAPurgeCoversEveryVariantSliceAndTier(t *testing.T) {
 	for by, selection := range selections {
 		for _, kind := range []string{"--invalidate=false", "--invalidate"} {
 			t.Run(by+kind, func(t *testing.T) {
+				t.Parallel()
 				s, origin := startEditions(t)
 				purge := func() { s.purge(append([]string{kind}, selection...)...) }
 				s.wantEdition("a", append(showViews, otherViews...)...)
@@ -216,6 +218,7 @@ func TestAPurgeCoversEveryVariantSliceAndTier(t *testing.T) {
 }
 
 func TestAnInvalidationRevalidatesWhereAPurgeFetchesAnew(t *testing.T) {
+	t.Parallel()
 	s, origin := startEditions(t)
 	s.wantEdition("a", view{"/a"}, view{"/b"}, view{"/c"})
 	origin.publish('a', nil)
@@ -231,6 +234,7 @@ func TestAnInvalidationRevalidatesWhereAPurgeFetchesAnew(t *testing.T) {
 }
 
 func TestAPurgeGoesByTheCacheKey(t *testing.T) {
+	t.Parallel()
 	s, origin := startEditions(t)
 	s.wantEdition("a", view{"/keyed/x?id=1&session=7"}, view{"/keyed/x?id=2"}, view{"/plain?q=1"}, view{"/plain?q=2"}, view{"/caf%C3%A9"})
 	origin.publish('b', nil)
@@ -242,6 +246,7 @@ func TestAPurgeGoesByTheCacheKey(t *testing.T) {
 }
 
 func TestAPurgeCoversFillsInFlight(t *testing.T) {
+	t.Parallel()
 	s, origin := startEditions(t)
 	for _, path := range []string{"/late", "/small", "/large"} {
 		gate, first := make(chan struct{}), make(chan reply, 1)
@@ -266,6 +271,7 @@ func TestAPurgeCoversFillsInFlight(t *testing.T) {
 }
 
 func TestPurgedContentLeavesTheDisk(t *testing.T) {
+	t.Parallel()
 	s, _ := startEditions(t)
 	onDisk := func() (total int64) {
 		_ = filepath.Walk(filepath.Join(s.dir, "cache"), func(_ string, info fs.FileInfo, err error) error {

@@ -29,6 +29,7 @@ func signedPath(secret, path string) string {
 }
 
 func TestSigningKeysAreCheckedAndFollowTheirFile(t *testing.T) {
+	t.Parallel()
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { fmt.Fprint(w, r.RequestURI+" served") }))
 	defer origin.Close()
 	first, second := strings.Repeat("1", 32), strings.Repeat("2", 32)

@@ -49,6 +49,7 @@ func prepositionOf(paths ...string) string {
 }
 
 func TestTriggerResourcesFollowRFC8007(t *testing.T) {
+	t.Parallel()
 	origin := newEditions(t)
 	s := newSite(t, map[string]string{
 		"fingerpost.yaml": strings.Replace(purgeConfig, "$ADMIN", "$ADMIN, token: operator", 1) + "  token: ucdn\n  cdn-id: AS64500:0\n",
@@ -112,6 +113,7 @@ func TestTriggerResourcesFollowRFC8007(t *testing.T) {
 }
 
 func TestPrepositionFillsTheCacheAndNamesWhatFailed(t *testing.T) {
+	t.Parallel()
 	s, origin := startEditions(t)
 	errs := s.awaitTrigger(s.trigger(prepositionOf("/small", "/missing", "/large")), triggers.Failed).Errors
 	if len(errs) != 1 || errs[0].Code != triggers.EContent || !slices.Equal(errs[0].ContentURLs, []string{"http://" + videoHost + "/missing"}) {
@@ -124,6 +126,7 @@ func TestPrepositionFillsTheCacheAndNamesWhatFailed(t *testing.T) {
 }
 
 func TestAnUnfinishedTriggerOutlivesItsProcess(t *testing.T) {
+	t.Parallel()
 	for _, signal := range []syscall.Signal{syscall.SIGKILL, syscall.SIGTERM, syscall.SIGUSR2} {
 		t.Run(signal.String(), func(t *testing.T) {
 			s, origin := startEditions(t)
@@ -178,6 +181,7 @@ func (m *linkedMetadata) use(origin *editions) (asked string) {
 }
 
 func TestMetadataTriggers(t *testing.T) {
+	t.Parallel()
 	a, b := newEditions(t), newEditions(t)
 	b.publish('b', nil)
 	metadata := &linkedMetadata{origin: a}
@@ -215,6 +219,7 @@ func TestMetadataTriggers(t *testing.T) {
 }
 
 func TestTheTriggersInTheDocsAreAccepted(t *testing.T) {
+	t.Parallel()
 	s, _ := startEditions(t)
 	examples := manual.Texts(t)
 	equal(t, "the number of examples", len(examples), 2)

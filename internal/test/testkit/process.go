@@ -18,7 +18,7 @@ import (
 // the go command finds it up to date, so that test packages do not each link it again.
 // The compiler's profile is left out, since with it every package would be compiled a second time.
 var build = sync.OnceValues(func() (string, error) {
-	path, args := filepath.Join(Root(), ".tools", "test", "fingerpost"), []string{"build", "-buildvcs=false", "-pgo=off"}
+	path, args := filepath.Join(Root(), ".tools", "test", "fingerpost"), []string{"build", "-buildvcs=false", "-pgo=off", "-ldflags=-w"}
 	if Race {
 		path, args = filepath.Join(Root(), ".tools", "race", "fingerpost"), append(args, "-race")
 	}
@@ -47,9 +47,12 @@ var build = sync.OnceValues(func() (string, error) {
 	})
 })
 
-// Binary returns the path of the real fingerpost, built from this tree.
+// Binary returns the path of the real fingerpost, built from this tree. With -short it skips the test.
 func Binary(t testing.TB) string {
 	t.Helper()
+	if testing.Short() {
+		t.Skip("needs the built binary")
+	}
 	path, err := build()
 	Must(t, err)
 	return path

@@ -27,7 +27,7 @@ func TestControllerHoldsTheLimitInHarderConditions(t *testing.T) {
 	standard := Standard()
 	// The race detector makes a run ten times slower, and a run has only one goroutine.
 	bases := []Scenario{standard[0], standard[4], standard[10]}
-	if testkit.Race {
+	if testkit.Race || testing.Short() {
 		bases = bases[:1]
 	}
 	for _, base := range bases {
