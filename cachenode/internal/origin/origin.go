@@ -24,6 +24,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/base/descriptors"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -136,7 +137,7 @@ func NewClient(ctx context.Context, o Options) *Client {
 	c.transport = transport{
 		ctx:    ctx,
 		log:    c.log,
-		pools:  pools{log: c.log, limits: limitsFor(0, descriptorLimit()), roots: o.Roots, byAddress: map[string]*pool{}},
+		pools:  pools{log: c.log, limits: limitsFor(0, descriptors.Origins.Count()), roots: o.Roots, byAddress: map[string]*pool{}},
 		now:    func() time.Time { return c.now() },
 		lookUp: net.DefaultResolver.LookupNetIP,
 		public: isPublic,
@@ -152,7 +153,7 @@ func (c *Client) SetRoots(roots *x509.CertPool) { c.transport.pools.trust(roots)
 // SetMaxConnections sets the cap on connections and fetches for each origin. With 0 it is the default:
 // 1,024, or an eighth of the process's descriptors if that is less.
 func (c *Client) SetMaxConnections(n int) {
-	c.transport.pools.setLimits(limitsFor(n, descriptorLimit()))
+	c.transport.pools.setLimits(limitsFor(n, descriptors.Origins.Count()))
 }
 
 // Close closes the idle connections.

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
 )
 
 // Each fetch holds one of its origin's slots, and has at most one connection. When all are taken, fetches queue.
@@ -30,23 +28,17 @@ type limits struct {
 	overall, assured int
 }
 
-// limitsFor works out the limits from the configured cap, which is 0 for the default.
-// The store may use half of the descriptors, and viewers need some too.
+// limitsFor works out the limits from the configured cap, which is 0 for the default,
+// and the number of descriptors that are set aside for origins.
 func limitsFor(perOrigin, descriptors int) limits {
 	if perOrigin <= 0 {
-		perOrigin = max(1, min(defaultPerOrigin, descriptors/8))
+		perOrigin = max(1, min(defaultPerOrigin, descriptors/2))
 	}
-	return limits{perOrigin: perOrigin, overall: max(descriptors/4, 2*perOrigin), assured: max(1, perOrigin/8)}
+	return limits{perOrigin: perOrigin, overall: max(descriptors, 2*perOrigin), assured: max(1, perOrigin/8)}
 }
 
 func (l limits) allowAnother(ofOrigin, ofAll int) bool {
 	return ofOrigin < l.perOrigin && (ofAll < l.overall || ofOrigin < l.assured)
-}
-
-func descriptorLimit() int {
-	limit := unix.Rlimit{Cur: 1024}
-	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)
-	return int(min(limit.Cur, 1<<20))
 }
 
 // slot is an exchange's place in its pool.

@@ -149,7 +149,7 @@ func TestWaitForASlotIsBoundedAndBlamesNobody(t *testing.T) {
 
 func TestSilentOriginsNeitherStarveAnotherNorTakeAllDescriptors(t *testing.T) {
 	c, metric := measuredClient(t)
-	c.transport.pools.setLimits(limitsFor(0, 64)) // 8 each, 16 overall, and 1 beyond that
+	c.transport.pools.setLimits(limitsFor(0, 16)) // 8 each, 16 overall, and 1 beyond that
 	ctx, leave := context.WithCancel(t.Context())
 	var fetches sync.WaitGroup
 	for i, want := range []int{8, 16, 17, 18} {
@@ -172,8 +172,8 @@ func TestSilentOriginsNeitherStarveAnotherNorTakeAllDescriptors(t *testing.T) {
 }
 
 func TestDefaultCapFollowsTheDescriptorLimit(t *testing.T) {
-	for descriptors, want := range map[int]int{256: 32, 1024: 128, 8192: 1024, 1 << 20: 1024} {
-		if got := limitsFor(0, descriptors); got.perOrigin != want || got.overall != descriptors/4 {
+	for descriptors, want := range map[int]int{1: 1, 256: 128, 2048: 1024, 1 << 18: 1024} {
+		if got := limitsFor(0, descriptors); got.perOrigin != want || got.overall != max(2, descriptors) {
 			t.Errorf("%d descriptors: %+v", descriptors, got)
 		}
 	}
