@@ -62,6 +62,7 @@ var (
 	objectsMetric       = describe("objects", "Stored cache keys, each with all its variants and slices.", "tier")
 	evictionsMetric     = describe("evictions_total", "Entries that left a tier to make room.")
 	faultsMetric        = describe("storage_faults_total", "Damaged cache files and failed writes.")
+	takenAwayMetric     = describe("bodies_taken_away_total", "Bodies whose room was taken back from slow viewers.")
 	purgesMetric        = describe("pending_purges", "Purges in force whose objects have not all been deleted yet.")
 )
 
@@ -98,6 +99,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	counter(brokenFillsMetric, c.node.fetcher.BrokenFills.Load())
 	counter(evictionsMetric, stored.Evictions)
 	counter(faultsMetric, stored.Faults)
+	counter(takenAwayMetric, stored.BodiesTakenAway)
 	gauge(purgesMetric, int64(stored.PendingPurges))
 	gauge(usedMetric, stored.MemoryBytes, "memory")
 	gauge(limitMetric, stored.MemoryLimit, "memory")

@@ -3,10 +3,14 @@ package cachenode
 import (
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
+	"fingerpost/cachenode/internal/keyscope"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/base/hostname"
+	"fingerpost/internal/model/cdni"
 )
 
 // Purge selects objects to delete or to invalidate. Its URLs and patterns have no scheme.
@@ -17,15 +21,84 @@ type Pattern = store.Pattern
 
 // Purge covers every variant and slice of what p selects, in both tiers and in flight. Once it
 // has returned nil, p is in force and holds after a crash. A URL also selects all that share its cache key.
+// Where that key depends on the viewer, it selects what was fetched under its path with other queries too.
 func (n *Node) Purge(p Purge) error { return n.ucdn.purge(p) }
 
+// MayMiss returns those URLs and patterns of p, in their order, from which a computed cache key or a
+// rewritten URL can hide objects. After Purge, they may still be answered with what was fetched under another path.
+func (n *Node) MayMiss(p Purge) Purge { return n.ucdn.mayMiss(p) }
+
 func (u *ucdn) purge(p Purge) error {
-	urls := p.URLs
-	p.URLs = make([]string, 0, len(urls))
-	for _, written := range urls {
-		p.URLs = append(p.URLs, u.namesOf(written)...)
+	state := u.state.Load()
+	scope := keyscope.New(state.config.Metadata)
+	var names, paths []string
+	for _, written := range p.URLs {
+		names = append(names, u.namesOf(written)...)
+		if host, path := state.locate(written); host != nil && scope.Under(host.Match(path)).Varies {
+			paths = append(paths, host.Authority+path)
+		}
 	}
-	return u.engine.store.Purge(p)
+	p.URLs, p.Patterns = names, respellPatterns(p.Patterns)
+	return u.engine.store.Purge(p, paths...)
+}
+
+func (u *ucdn) mayMiss(p Purge) (unsure Purge) {
+	state := u.state.Load()
+	scope := keyscope.New(state.config.Metadata)
+	for _, written := range p.URLs {
+		host, path := state.locate(written)
+		if host == nil {
+			continue
+		}
+		if key := scope.Under(host.Match(path)); key.Varies && key.Shared {
+			unsure.URLs = append(unsure.URLs, written)
+		}
+	}
+	for i, respelled := range respellPatterns(p.Patterns) {
+		if scope.HidesFrom(respelled.Pattern) {
+			unsure.Patterns = append(unsure.Patterns, p.Patterns[i])
+		}
+	}
+	return unsure
+}
+
+// splitURL parts a URL without a scheme into its authority, spelt as in metadata, and its path and query.
+func splitURL(url string) (authority, uri string) {
+	url, _, _ = strings.Cut(url, "#")
+	end := strings.IndexAny(url, "/?")
+	if end < 0 {
+		end = len(url)
+	}
+	return respellHost(url[:end]), "/" + strings.TrimPrefix(url[end:], "/")
+}
+
+// respellHost leaves what is no host, such as a pattern with wildcards, as it is.
+func respellHost(authority string) string {
+	if host, err := hostname.Parse(authority); err == nil {
+		return host.Authority
+	}
+	return authority
+}
+
+func respellPatterns(patterns []Pattern) []Pattern {
+	patterns = slices.Clone(patterns)
+	for i, p := range patterns {
+		if authority, rest, found := strings.Cut(p.Pattern, "/"); found {
+			patterns[i].Pattern = respellHost(authority) + "/" + rest
+		}
+	}
+	return patterns
+}
+
+// locate returns the host of a URL without a scheme, or nil, and its path.
+func (s *State) locate(url string) (host *cdni.Host, path string) {
+	if s.config.Metadata == nil {
+		return nil, ""
+	}
+	authority, uri := splitURL(url)
+	a, _ := s.byName(authority)
+	path, _, _ = strings.Cut(uri, "?")
+	return a.host, path
 }
 
 // namesOf returns what the objects of a URL are labelled with.
@@ -34,7 +107,8 @@ func (u *ucdn) namesOf(url string) []string {
 	defer x.release()
 	if !x.impersonate(url, false) {
 		// The metadata may have named its host earlier.
-		return []string{url}
+		authority, uri := splitURL(url)
+		return []string{authority + uri}
 	}
 	names := []string{x.host.Authority + x.uri}
 	if x.clientRequestStage() == goOn && x.makeKey() == nil {
@@ -67,13 +141,9 @@ func (x *exchange) impersonate(url string, https bool) bool {
 	if x.state.config.Metadata == nil {
 		return false
 	}
-	url, _, _ = strings.Cut(url, "#")
-	end := strings.IndexAny(url, "/?")
-	if end < 0 {
-		end = len(url)
-	}
-	x.uri = "/" + strings.TrimPrefix(url[end:], "/")
-	x.arrival, _ = x.state.byName(url[:end])
+	authority, uri := splitURL(url)
+	x.uri = uri
+	x.arrival, _ = x.state.byName(authority)
 	if x.host == nil {
 		return false
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"fingerpost/internal/base/gcpace"
 	"fingerpost/internal/base/nocopy"
 	"fingerpost/internal/test/testkit"
 )
@@ -73,6 +74,7 @@ func TestPlainHitAllocatesNothing(t *testing.T) {
 }
 
 func BenchmarkHit(b *testing.B) {
+	go gcpace.Run(b.Context())
 	for _, size := range []int64{1 << 10, 100 << 10, 2 << 20} {
 		b.Run(strconv.FormatInt(size>>10, 10)+"KiB", func(b *testing.B) {
 			v := dial(b, newRig(b, Options{}, cacheable(generated(size, ""))), "")
@@ -87,6 +89,7 @@ func BenchmarkHit(b *testing.B) {
 
 // BenchmarkMissAndFill includes the work of its origin.
 func BenchmarkMissAndFill(b *testing.B) {
+	go gcpace.Run(b.Context())
 	v := dial(b, newRig(b, Options{DiskPath: b.TempDir(), DiskSize: 64 << 20}, cacheable(generated(100<<10, ""))), "")
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {

@@ -6,6 +6,7 @@ import (
 
 	"fingerpost/cachenode/internal/compress"
 	"fingerpost/cachenode/internal/httpcache"
+	"fingerpost/cachenode/internal/store"
 )
 
 // UseEncodedCopy replaces the content of a cached object with its copy in a coding, and reports whether it could.
@@ -88,8 +89,7 @@ func (s WriterSink) Flush() error { return s.To.Flush() }
 
 // SendFile copies the bytes.
 func (s WriterSink) SendFile(f *os.File, offset, n int64, _ bool) error {
-	_, err := io.CopyN(s.To, io.NewSectionReader(f, offset, n), n)
-	return err
+	return store.CopyFile(s.To, f, offset, n)
 }
 
 // Discard is a sink that wants nothing. Sending to it waits for the bytes, or brings them into the cache.

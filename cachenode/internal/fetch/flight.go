@@ -25,7 +25,7 @@ const maxOrphans = 32
 //   - It holds a reference to the body for as long as it has users.
 type Flight struct {
 	all *flights
-	// label is what the result is stored with. Its lease lasts until the flight lands.
+	// label is what the result is stored with. The store tracks it until the flight lands.
 	label   store.Label
 	ready   chan struct{}
 	outcome Outcome
@@ -144,7 +144,7 @@ func (f *Flight) land(o Outcome) {
 	if !f.isPublished() {
 		f.publish(o)
 	}
-	f.all.store.EndLease(f.label.Epoch)
+	f.all.store.Untrack(&f.label)
 	f.Leave()
 }
 
@@ -211,7 +211,7 @@ func (f *Fetcher) InFlight() (flights, viewers int) {
 // add returns a flight whose users are the caller and the fetch.
 func (fs *flights) add(label store.Label) *Flight {
 	f := &Flight{all: fs, label: label, ready: make(chan struct{})}
-	f.label.Epoch = fs.store.Lease()
+	fs.store.Track(&f.label)
 	f.users.Store(2)
 	fs.byResource[label.Key] = append(fs.byResource[label.Key], f)
 	return f

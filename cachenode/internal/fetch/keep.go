@@ -112,10 +112,12 @@ func (f *fill) canBeSliced() bool {
 // The flight is offered at each new key first, or a viewer who got there would start another.
 func (f *fill) place(o *Outcome) {
 	r := f.record
+	f.fetcher.Store.TrackAs(&f.flight.label, r.Label)
 	if key := f.computedKey(); key != "" {
 		f.flight.offer(key)
 		f.putAlias(key)
 		r.Key = key
+		f.fetcher.Store.TrackAs(&f.flight.label, r.Label)
 	}
 	o.Record, o.Key, o.varyNames = r, r.Key, f.varyNames()
 	if o.varyNames == "" {

@@ -83,14 +83,15 @@ func (r *Reader) resume(w store.Sink, content *Content, span httpcache.Span) err
 	if err != nil {
 		return err
 	}
-	if !identifiable {
-		// With no validator, only the bytes that the viewer has had can show that this is the same object.
-		offset, err = content.Body.SkipSame(c.body, span.From)
-		if err != nil {
-			return ErrChanged
-		}
+	if identifiable {
+		return copySpan(w, c.body, offset, span)
 	}
-	return copySpan(w, c.body, offset, span)
+	// With no validator, only the bytes that the viewer has had can show that this is the same object.
+	rest, offset, err := content.Body.Continue(c.body, span.From)
+	if err != nil {
+		return ErrChanged
+	}
+	return copySpan(w, rest, offset, span)
 }
 
 var copyBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}

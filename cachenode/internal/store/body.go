@@ -323,10 +323,9 @@ func matchSum(r io.Reader, n int64, want uint32) error {
 	return nil
 }
 
-// SkipSame reads from r the blocks of an ended body that lie wholly before offset,
-// and fails unless they are the same. It returns how many bytes that was. So a
-// second response with no validator can take over from this one.
-func (b *Body) SkipSame(r io.Reader, offset int64) (int64, error) {
+// skipSame reads from r the blocks that lie wholly before offset, and fails unless they are
+// the same as this body's. It returns how many bytes that was.
+func (b *Body) skipSame(r io.Reader, offset int64) (int64, error) {
 	var at int64
 	for block := 0; at < b.size; block++ {
 		n := min(blockSize, b.size-at)
@@ -344,7 +343,7 @@ func (b *Body) SkipSame(r io.Reader, offset int64) (int64, error) {
 // Continue checks that r, a second response with no validator, begins with the bytes that this ended body
 // has before offset. It returns a reader of r's bytes from start, which is not after offset.
 func (b *Body) Continue(r io.Reader, offset int64) (rest io.Reader, start int64, err error) {
-	start, err = b.SkipSame(r, offset)
+	start, err = b.skipSame(r, offset)
 	if err != nil || start >= min(offset, b.size) {
 		return r, start, err
 	}

@@ -289,6 +289,8 @@ func (s *Store) load(key string) *Entry {
 	}
 	e.file.place.touch()
 	s.remember(e, false)
+	// From here on the caller only reads the body.
+	e.Body.Acquire()
 	e.Body.disown()
 	return e
 }

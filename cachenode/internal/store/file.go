@@ -160,10 +160,3 @@ func openFile(path string, flags int) (*os.File, error) {
 		}
 	}
 }
-
-// maxOpenFiles leaves half of the process's descriptors to connections.
-func maxOpenFiles() int64 {
-	limit := unix.Rlimit{Cur: 1024}
-	_ = unix.Getrlimit(unix.RLIMIT_NOFILE, &limit)
-	return int64(max(1, min(limit.Cur, 1<<20)/2))
-}

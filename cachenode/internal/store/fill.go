@@ -232,7 +232,6 @@ func (f *Fill) End(err error) {
 	b.mu.Unlock()
 	b.grown.Broadcast()
 	b.disown()
-	b.Release()
 }
 
 // refill returns a finished copy of a body that has a file of its own already, or nil. The caller must End it.

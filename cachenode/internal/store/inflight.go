@@ -5,8 +5,8 @@ import "sync"
 // inFlight knows the fetches under way, so that a purge covers what they store after it.
 type inFlight struct {
 	mu sync.Mutex
-	// tracked has the label of each fetch, and the other label that it stores under, if any.
-	tracked map[*Label]*Label
+	// tracked has the label of each fetch, and any other labels that it stores under.
+	tracked map[*Label][]Label
 	leases  map[Epoch]int
 }
 
@@ -24,11 +24,14 @@ func (s *Store) Track(l *Label) {
 // TrackAs says that the fetch tracked as l stores under another label of the same epoch too,
 // such as one with a key that its response decided.
 func (s *Store) TrackAs(l *Label, other Label) {
+	if other == *l {
+		return
+	}
 	f := &s.inFlight
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if _, tracked := f.tracked[l]; tracked {
-		f.tracked[l] = &other
+	if others, tracked := f.tracked[l]; tracked {
+		f.tracked[l] = append(others, other)
 	}
 }
 
@@ -76,13 +79,9 @@ func (f *inFlight) hasLeaseBefore(epoch Epoch) bool {
 func (f *inFlight) labelsBefore(epoch Epoch) (labels []Label) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for l, other := range f.tracked {
-		if l.Epoch >= epoch {
-			continue
-		}
-		labels = append(labels, *l)
-		if other != nil {
-			labels = append(labels, *other)
+	for l, others := range f.tracked {
+		if l.Epoch < epoch {
+			labels = append(append(labels, *l), others...)
 		}
 	}
 	return labels

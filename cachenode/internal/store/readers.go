@@ -32,8 +32,9 @@ type orphans struct {
 	bodies map[*Body]struct{}
 }
 
-// own counts another owner, and reports false if the body has been taken away.
+// own counts another owner, with a reference of its own. It reports false if the body has been taken away.
 func (b *Body) own() bool {
+	b.Acquire()
 	if !b.hasFile() {
 		return true
 	}
@@ -48,8 +49,9 @@ func (b *Body) own() bool {
 	return !b.takenAway.Load()
 }
 
-// disown counts one owner less. The owner must still hold its reference.
+// disown counts one owner less, and releases its reference.
 func (b *Body) disown() {
+	defer b.Release()
 	if !b.hasFile() || b.owners.Add(-1) > 0 || b.refs.Load() == 1 {
 		return
 	}

@@ -22,6 +22,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"fingerpost/internal/base/descriptors"
 	"fingerpost/internal/base/gcpace"
 )
 
@@ -105,10 +106,10 @@ func Open(o Options) (*Store, error) {
 	}
 	s := &Store{
 		seed:         maphash.MakeSeed(),
-		openFileCost: o.Memory / maxOpenFiles(),
+		openFileCost: o.Memory / int64(descriptors.CacheFiles.Count()),
 		orphans:      orphans{empty: empty, bodies: map[*Body]struct{}{}},
 		purges:       purges{open: newBatch(), sealed: newBatch()},
-		inFlight:     inFlight{tracked: map[*Label]*Label{}, leases: map[Epoch]int{}},
+		inFlight:     inFlight{tracked: map[*Label][]Label{}, leases: map[Epoch]int{}},
 		sweepNow:     make(chan struct{}, 1),
 		closing:      make(chan struct{}),
 	}
@@ -364,7 +365,6 @@ func (s *Store) remember(e *Entry, proven bool) bool {
 	e.place.uses.Store(e.Body.earlyHits())
 	e.usage = s.hosts.of(hostID(e.key))
 	e.usage.addMemory(e, 1)
-	e.Body.Acquire()
 
 	sh := &s.shards[hash%shardCount]
 	sh.Lock()
@@ -403,7 +403,6 @@ func (s *Store) discharge(e *Entry) {
 		e.file.open.CompareAndSwap(e, nil)
 	}
 	e.Body.disown()
-	e.Body.Release()
 }
 
 // Inherited reports whether an earlier process fetched the entry.
