@@ -12,8 +12,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/base/diag"
-	"fingerpost/internal/base/textfile"
 	"fingerpost/internal/control/triggers"
 )
 
@@ -29,6 +27,8 @@ itself. Quote it from the shell. Letter case and the query are ignored unless yo
 
 Name the node by its configuration file (-c), or by its admin listener (--admin) with any
 token in the environment variable FINGERPOST_TOKEN.
+
+Where a computed cache key may hide objects from a purge, a warning on standard error says so.
 
 Exit status: 0 if all was done, 1 if any part failed, 2 for wrong usage.`
 
@@ -96,13 +96,14 @@ func (f *purgeFlags) run(command *cobra.Command, urls []string) error {
 		return err
 	}
 	if !f.noWait && !status.State.Finished() {
-		if status, err = client.Await(ctx, location, progress(command.ErrOrStderr())); errors.Is(err, context.DeadlineExceeded) {
+		status, err = client.Await(ctx, location, progress(command.ErrOrStderr()))
+		if errors.Is(err, context.DeadlineExceeded) {
 			return fmt.Errorf("the trigger has not finished after %s, and goes on: see %s", f.timeout, location)
 		} else if err != nil {
 			return fmt.Errorf("the trigger was accepted as %s, but its status is unknown: %w", location, err)
 		}
 	}
-	return f.report(command.OutOrStdout(), spec.Type, status, location)
+	return f.report(command.OutOrStdout(), command.ErrOrStderr(), spec.Type, status, location)
 }
 
 // progress says what a slow trigger is waiting for, whenever that changes.
@@ -120,13 +121,16 @@ func progress(out io.Writer) func(triggers.Status) {
 	}
 }
 
-func (f *purgeFlags) report(out io.Writer, kind triggers.Type, status triggers.Status, location string) error {
+func (f *purgeFlags) report(out, errOut io.Writer, kind triggers.Type, status triggers.Status, location string) error {
 	line := fmt.Appendf(nil, "%s %s: %s", kind, status.State, location)
 	if f.asJSON {
 		line, _ = json.MarshalIndent(status, "", "  ")
 	}
 	if _, err := fmt.Fprintf(out, "%s\n", line); err != nil {
 		return err
+	}
+	for _, warning := range status.Warnings {
+		fmt.Fprintln(errOut, "warning:", warning)
 	}
 	var failures []error
 	for _, e := range status.Errors {
@@ -140,10 +144,11 @@ func (f *purgeFlags) spec(urls []string, stdin io.Reader) (*triggers.Spec, error
 		return nil, err
 	}
 	for i := range urls {
-		var err error
-		if urls[i], err = completeURL(urls[i]); err != nil {
+		url, err := completeURL(urls[i])
+		if err != nil {
 			return nil, usageError(err.Error())
 		}
+		urls[i] = url
 	}
 	var patterns []triggers.Pattern
 	for _, text := range f.patterns {
@@ -163,7 +168,8 @@ func (f *purgeFlags) spec(urls []string, stdin io.Reader) (*triggers.Spec, error
 	if f.metadata {
 		spec.Selection = triggers.Selection{MetadataURLs: urls, MetadataPatterns: patterns}
 	}
-	if spec.CCIDs = f.ccids; f.invalidate {
+	spec.CCIDs = f.ccids
+	if f.invalidate {
 		spec.Type = triggers.Invalidate
 	} else if f.preposition {
 		spec.Type = triggers.Preposition
@@ -185,40 +191,4 @@ func (f *purgeFlags) checkUsage(urls int) error {
 		return usageError("--timeout must be above zero")
 	}
 	return nil
-}
-
-// completeURL lets the scheme be left out. It refuses a star, since a pattern that is taken for a URL would purge nothing, silently.
-func completeURL(text string) (string, error) {
-	if strings.Contains(text, "*") {
-		return "", fmt.Errorf("%q has a *: give it with --pattern, where a literal star is $*", text)
-	}
-	if beforeSlash, _, _ := strings.Cut(text, "/"); beforeSlash != "" && !strings.HasSuffix(beforeSlash, ":") {
-		text = "http://" + text
-	}
-	return text, triggers.CheckURL(text)
-}
-
-func readURLs(name string, stdin io.Reader) (urls []string, err error) {
-	var text []byte
-	if name != "-" {
-		text, err = textfile.Read(name, triggers.MaxCommandSize)
-	} else if text, err = textfile.ReadAll(stdin, -1, triggers.MaxCommandSize); err == nil {
-		name = "standard input"
-		text, err = textfile.Decode(text)
-	}
-	if err != nil {
-		return nil, err
-	}
-	var problems diag.List
-	for i, line := range strings.Split(string(text), "\n") {
-		if line = strings.TrimSpace(line); line != "" && line[0] != '#' {
-			url, err := completeURL(line)
-			problems.AddError(diag.Position{File: name, Line: i + 1, Column: 1}, "", err)
-			urls = append(urls, url)
-		}
-	}
-	if len(urls) == 0 {
-		problems.Errorf(diag.Position{File: name}, "", "there is no URL in it")
-	}
-	return urls, problems.Err()
 }

@@ -151,7 +151,7 @@ func isFull(info *jetstream.StreamInfo, members int) bool {
 	return atLimit && (limits.Discard == jetstream.DiscardNew || state.Msgs < uint64(members))
 }
 
-// combine gives each error once, with the nodes that had it.
+// combine gives each error and warning once, with the nodes that had it.
 func combine(awaited map[string]bool, results map[string]result) triggers.Outcome {
 	outcome := triggers.Outcome{State: triggers.Complete}
 	for name := range awaited {
@@ -159,18 +159,27 @@ func combine(awaited map[string]bool, results map[string]result) triggers.Outcom
 			outcome.State = triggers.Processed
 		}
 	}
+	outcome.Errors = onceEach(results, func(r result) []triggers.Error { return r.Errors },
+		func(e *triggers.Error, where string) { e.Description += where })
+	outcome.Warnings = onceEach(results, func(r result) []triggers.Warning { return r.Warnings },
+		func(w *triggers.Warning, where string) { w.Description += where })
+	return outcome
+}
+
+// onceEach returns the distinct items of all results, and tells note on which nodes each was.
+func onceEach[T triggers.Error | triggers.Warning](results map[string]result, itemsOf func(result) []T, note func(*T, string)) (items []T) {
 	var nodes [][]string
 	for _, name := range slices.Sorted(maps.Keys(results)) {
-		for _, e := range results[name].Errors {
-			i := slices.IndexFunc(outcome.Errors, func(other triggers.Error) bool { return reflect.DeepEqual(other, e) })
+		for _, item := range itemsOf(results[name]) {
+			i := slices.IndexFunc(items, func(other T) bool { return reflect.DeepEqual(other, item) })
 			if i < 0 {
-				i, outcome.Errors, nodes = len(nodes), append(outcome.Errors, e), append(nodes, nil)
+				i, items, nodes = len(nodes), append(items, item), append(nodes, nil)
 			}
 			nodes[i] = append(nodes[i], name)
 		}
 	}
 	for i, names := range nodes {
-		outcome.Errors[i].Description += " (on " + strings.Join(names, ", ") + ")"
+		note(&items[i], " (on "+strings.Join(names, ", ")+")")
 	}
-	return outcome
+	return items
 }

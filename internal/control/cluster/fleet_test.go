@@ -180,6 +180,9 @@ func (n *node) Begin(_ context.Context, _ string, spec *triggers.Spec) (triggers
 	for _, p := range spec.ContentPatterns {
 		n.purged = append(n.purged, p.Pattern)
 	}
+	if slices.Contains(spec.CCIDs, "hidden on "+n.settings.Member) {
+		return triggers.Outcome{State: triggers.Complete, Warnings: []triggers.Warning{{Selection: spec.Selection, Description: "may hide"}}}, nil
+	}
 	if slices.Contains(spec.CCIDs, "forbidden") {
 		return triggers.Outcome{State: triggers.Complete, Errors: []triggers.Error{{Code: triggers.EPerm, Description: "not yours"}}}, nil
 	}

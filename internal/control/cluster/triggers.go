@@ -23,10 +23,34 @@ type command struct {
 // result is a message in the stream of results. Its subject, ID.MEMBER.OUTCOME, says nearly all, so that
 // one listing of subjects gives a trigger's progress and no node need hear the results of all others.
 type result struct {
-	Errors []triggers.Error `json:"errors,omitempty"`
+	Errors   []triggers.Error   `json:"errors,omitempty"`
+	Warnings []triggers.Warning `json:"warnings,omitempty"`
 }
 
-const succeeded, failed = "done", "failed"
+// The outcomes in a result's subject. Its message need be read only if it has not simply succeeded.
+const succeeded, warned, failed = "done", "warned", "failed"
+
+func (r *result) outcome() string {
+	switch {
+	case len(r.Errors) > 0:
+		return failed
+	case len(r.Warnings) > 0:
+		return warned
+	}
+	return succeeded
+}
+
+// withoutURLs is for a result that is too large for one message.
+func (r *result) withoutURLs() (brief result) {
+	if len(r.Errors) > 0 {
+		first := r.Errors[0]
+		brief.Errors = []triggers.Error{{Code: first.Code, Description: first.Description + " (too many URLs failed to list them)"}}
+	}
+	for _, w := range r.Warnings {
+		brief.Warnings = append(brief.Warnings, triggers.Warning{Description: w.Description})
+	}
+	return brief
+}
 
 // job is a trigger whose result JetStream does not have yet.
 type job struct {
@@ -128,7 +152,7 @@ func (t *triggerLog) take(m message) {
 		t.mu.Lock()
 		defer t.mu.Unlock()
 		if t.ctx.Err() == nil { // else the next process reads it again
-			j.result = &result{outcome.Errors}
+			j.result = &result{outcome.Errors, outcome.Warnings}
 			t.wake.raise()
 		}
 	})
@@ -184,13 +208,9 @@ func (t *triggerLog) report(s *session) error {
 		}
 		j := t.jobs[i]
 		t.mu.Unlock()
-		outcome, data := succeeded, encode(j.result)
-		if len(j.result.Errors) > 0 {
-			outcome = failed
-		}
+		outcome, data := j.result.outcome(), encode(j.result)
 		if int64(len(data)) > s.conn.MaxPayload()/2 {
-			first := j.result.Errors[0]
-			data = encode(result{[]triggers.Error{{Code: first.Code, Description: first.Description + " (too many URLs failed to list them)"}}})
+			data = encode(j.result.withoutURLs())
 		}
 		if _, err := t.store(s.ctx, s, t.results.prefix+token(j.id)+"."+token(t.options.Member)+"."+outcome, rand.Text(), data); err != nil {
 			return err

@@ -59,13 +59,13 @@ func (t Spec) MarshalJSON() ([]byte, error) {
 	return json.Marshal(members(t))
 }
 
-// UnmarshalJSON validates the specification as ParseCommand does.
+// UnmarshalJSON reads a specification that a node has accepted.
 func (t *Spec) UnmarshalJSON(text []byte) error {
 	root, err := jsontree.Parse("trigger", string(text))
 	if err != nil {
 		return err
 	}
-	var p parser
+	p := parser{accepted: true}
 	*t = *p.spec(root)
 	return p.problems.Err()
 }

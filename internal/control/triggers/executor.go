@@ -23,6 +23,7 @@ type Executor interface {
 // Outcome is how far a step got. A trigger that finishes with any error has failed.
 type Outcome struct {
 	// State is Pending, Complete or Processed.
-	State  State   `json:"status"`
-	Errors []Error `json:"errors,omitempty"`
+	State    State     `json:"status"`
+	Errors   []Error   `json:"errors,omitempty"`
+	Warnings []Warning `json:"warnings,omitempty"`
 }

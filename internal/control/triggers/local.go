@@ -3,6 +3,7 @@ package triggers
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"slices"
 	"strings"
 
@@ -24,6 +25,7 @@ const maxDescriptions = 100
 // Content is a cache node's store of content.
 type Content interface {
 	Purge(cachenode.Purge) error
+	MayMiss(cachenode.Purge) cachenode.Purge
 	Preposition(ctx context.Context, url string) error
 }
 
@@ -40,6 +42,9 @@ type Metadata interface {
 
 // Local is the Executor for the node in this process.
 type Local struct {
+	// Logger is told of panics. It may be replaced before the first trigger.
+	Logger *slog.Logger
+
 	content  Content
 	metadata Metadata
 	turns    chan struct{}
@@ -47,7 +52,7 @@ type Local struct {
 
 // NewLocal returns the Executor for one node.
 func NewLocal(content Content, metadata Metadata) *Local {
-	return &Local{content, metadata, make(chan struct{}, activePrepositions)}
+	return &Local{Logger: slog.Default(), content: content, metadata: metadata, turns: make(chan struct{}, activePrepositions)}
 }
 
 // Begin purges or invalidates content, durably. All else is left for Finish.
@@ -62,62 +67,22 @@ func (l *Local) Begin(_ context.Context, _ string, t *Spec) (Outcome, error) {
 		}
 		return outcome, nil
 	}
-	var err error
-	outcome.Errors, err = l.purge(t)
+	err := contain(l.Logger, func() (err error) {
+		outcome.Errors, outcome.Warnings, err = l.purge(t)
+		return err
+	})
 	return outcome, err
-}
-
-const unknownHost = "the metadata has no such host"
-
-// purge also acts on hosts that the metadata does not name, whose content may be left from
-// when it did. It reports them all the same: more often the name is mistyped.
-func (l *Local) purge(t *Spec) ([]Error, error) {
-	if t.content().empty() {
-		return nil, nil
-	}
-	hosts := l.metadata.Hosts()
-	purge := cachenode.Purge{Collections: t.CCIDs, Invalidate: t.Type == Invalidate}
-	var foreign Selection
-	for _, text := range t.ContentURLs {
-		u, _ := parseURL(text)
-		name, known := nameIn(hosts, u)
-		if purge.URLs = append(purge.URLs, name); !known {
-			foreign.ContentURLs = append(foreign.ContentURLs, text)
-		}
-	}
-	for _, p := range t.ContentPatterns {
-		source, _ := parsePattern(p.Pattern)
-		name, known := nameIn(hosts, source)
-		if purge.Patterns = append(purge.Patterns, cachenode.Pattern{Pattern: name, CaseSensitive: p.CaseSensitive, MatchQuery: p.MatchQuery}); !known {
-			foreign.ContentPatterns = append(foreign.ContentPatterns, p)
-		}
-	}
-	if err := l.content.Purge(purge); err != nil || foreign.empty() {
-		return nil, err
-	}
-	return []Error{{EPerm, foreign, unknownHost + "; anything still held for it is covered"}}, nil
-}
-
-// nameIn spells t with the host that the node keeps its content under. known is false if there is sure to be none.
-func nameIn(hosts *cdni.HostIndex, t target) (name string, known bool) {
-	if hosts == nil || t.authority == "" {
-		return t.plain(), true
-	}
-	host := hosts.LookupString(t.authority)
-	if host == nil {
-		host, _ = hosts.Fallback([]byte(t.authority))
-	}
-	if host == nil {
-		return t.plain(), false
-	}
-	return host.Authority + t.rest, true
 }
 
 // Finish acts on metadata, and then prepositions content, which may need that metadata.
 func (l *Local) Finish(ctx context.Context, _ string, t *Spec, started func(...string)) Outcome {
+	return finishOrFail(l.Logger, t, func() Outcome { return l.finish(ctx, t, started) })
+}
+
+func (l *Local) finish(ctx context.Context, t *Spec, started func(...string)) Outcome {
 	if t.Type != Preposition {
 		started()
-		return Outcome{Complete, l.dropMetadata(ctx, t)}
+		return Outcome{State: Complete, Errors: l.dropMetadata(ctx, t)}
 	}
 	select {
 	case l.turns <- struct{}{}:
@@ -128,7 +93,7 @@ func (l *Local) Finish(ctx context.Context, _ string, t *Spec, started func(...s
 		return Outcome{State: Pending}
 	}
 	started()
-	return Outcome{Complete, append(l.fetchMetadata(ctx, t.MetadataURLs), l.fetchContent(ctx, t.ContentURLs)...)}
+	return Outcome{State: Complete, Errors: append(l.fetchMetadata(ctx, t.MetadataURLs), l.fetchContent(ctx, t.ContentURLs)...)}
 }
 
 func (l *Local) dropMetadata(ctx context.Context, t *Spec) []Error {
@@ -140,7 +105,7 @@ func (l *Local) dropMetadata(ctx context.Context, t *Spec) []Error {
 		return []Error{failure(ctx, EMeta, matched, err)}
 	}
 	// What was fetched since Begin was fetched by the old metadata.
-	if _, err := l.purge(t); err != nil {
+	if _, _, err := l.purge(t); err != nil {
 		return []Error{failure(ctx, ECDN, t.content(), err)}
 	}
 	return nil
@@ -154,8 +119,13 @@ func selectMetadata(held []string, s Selection) (selected []string, matched Sele
 		byName[targets[i].plain()] = append(byName[targets[i].plain()], text)
 	}
 	for _, text := range s.MetadataURLs {
-		if u, _ := parseURL(text); len(byName[u.plain()]) > 0 {
-			selected, matched.MetadataURLs = append(selected, byName[u.plain()]...), append(matched.MetadataURLs, text)
+		written, _ := parseURL(text)
+		before := len(selected)
+		for _, u := range append(otherReadings(text), written) {
+			selected = append(selected, byName[u.plain()]...)
+		}
+		if len(selected) > before {
+			matched.MetadataURLs = append(matched.MetadataURLs, text)
 		}
 	}
 	for _, p := range s.MetadataPatterns {
@@ -199,7 +169,13 @@ func (l *Local) fetchContent(ctx context.Context, urls []string) (grouped []Erro
 	fetches.SetLimit(fetchesEach)
 	for i, url := range urls {
 		fetches.Go(func() error {
-			failures[i] = l.fetch(ctx, url)
+			err := contain(l.Logger, func() error {
+				failures[i] = l.fetch(ctx, url)
+				return nil
+			})
+			if err != nil {
+				failures[i] = Error{Code: ECDN, Description: err.Error()}
+			}
 			return nil
 		})
 	}
@@ -229,7 +205,7 @@ func (l *Local) fetch(ctx context.Context, url string) Error {
 	}
 	err := ctx.Err()
 	if err == nil {
-		scheme, _, _ := strings.Cut(strings.TrimSpace(url), ":")
+		scheme, _, _ := strings.Cut(Trim(url), ":")
 		err = l.content.Preposition(ctx, strings.ToLower(scheme)+"://"+u.String())
 	}
 	switch {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -39,6 +40,14 @@ func newFakeNode(t *testing.T) (*fakeNode, *Local) {
 func (n *fakeNode) Purge(p cachenode.Purge) error {
 	n.purges = append(n.purges, p)
 	return nil
+}
+
+// MayMiss has a computed key under /keyed/.
+func (*fakeNode) MayMiss(p cachenode.Purge) cachenode.Purge {
+	return cachenode.Purge{
+		URLs:     slices.DeleteFunc(slices.Clone(p.URLs), func(url string) bool { return !strings.Contains(url, "/keyed/") }),
+		Patterns: slices.DeleteFunc(slices.Clone(p.Patterns), func(p cachenode.Pattern) bool { return !strings.Contains(p.Pattern, "/keyed/") }),
+	}
 }
 
 func (n *fakeNode) Preposition(ctx context.Context, url string) error { return n.fetch(ctx, url) }

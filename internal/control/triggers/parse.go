@@ -11,7 +11,7 @@ import (
 	"fingerpost/internal/model/cdni"
 )
 
-// Each cached object is tested against every pattern and collection id, where URLs are looked up.
+// The most items in each list of one command.
 const (
 	maxPatterns = 1000
 	maxCCIDs    = 1000
@@ -38,7 +38,28 @@ func ParseCommand(name string, text []byte) (*Command, error) {
 	return command, nil
 }
 
-type parser struct{ problems diag.List }
+type parser struct {
+	problems diag.List
+	// accepted says that a node has taken the trigger already, perhaps one of an earlier release
+	// that refused less. It must then be read and carried out, as far as that can be done.
+	accepted bool
+}
+
+func (p *parser) checkURL(text string) error {
+	if !p.accepted {
+		return CheckURL(text)
+	}
+	_, err := parseURL(text)
+	return err
+}
+
+func (p *parser) checkPattern(text string) error {
+	if !p.accepted {
+		return CheckPattern(text)
+	}
+	_, err := parsePattern(text)
+	return err
+}
 
 func (p *parser) errorf(at jsontree.Value, format string, args ...any) {
 	p.problems.Errorf(at.Position(), at.Path(), format, args...)
@@ -162,8 +183,8 @@ func (p *parser) spec(v jsontree.Value) *Spec {
 	}
 	before := len(p.problems)
 	t.Selection = Selection{
-		MetadataURLs: p.texts(o.members["metadata.urls"], maxURLs, CheckURL), MetadataPatterns: patterns("metadata.patterns"),
-		ContentURLs: p.texts(o.members["content.urls"], maxURLs, CheckURL), ContentPatterns: patterns("content.patterns"),
+		MetadataURLs: p.texts(o.members["metadata.urls"], maxURLs, p.checkURL), MetadataPatterns: patterns("metadata.patterns"),
+		ContentURLs: p.texts(o.members["content.urls"], maxURLs, p.checkURL), ContentPatterns: patterns("content.patterns"),
 		CCIDs: p.texts(o.members["content.ccid"], maxCCIDs, checkNotEmpty),
 	}
 	if t.empty() && len(p.problems) == before {
@@ -180,7 +201,7 @@ func (p *parser) pattern(v jsontree.Value) Pattern {
 	flag := func(name string) bool {
 		return p.is(o.members[name], jsontree.Boolean) && o.members[name].Text() == "true"
 	}
-	return Pattern{p.text(p.required(o, "pattern"), CheckPattern), flag("case-sensitive"), flag("match-query-string")}
+	return Pattern{p.text(p.required(o, "pattern"), p.checkPattern), flag("case-sensitive"), flag("match-query-string")}
 }
 
 func checkNotEmpty(text string) error {

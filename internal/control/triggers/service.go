@@ -124,7 +124,7 @@ func (s *Service) Accept(ctx context.Context, t *Spec) (id string, status Status
 	if outcome.State != Pending {
 		s.conclude(e, outcome)
 	} else {
-		e.Status.Errors = outcome.Errors
+		e.Status.Errors, e.Status.Warnings = outcome.Errors, outcome.Warnings
 		if err := s.ledger.write(e); err != nil {
 			return "", Status{}, fmt.Errorf("cannot write to the state directory: %w", err)
 		}
@@ -141,7 +141,7 @@ func (s *Service) Accept(ctx context.Context, t *Spec) (id string, status Status
 func (s *Service) begin(ctx context.Context, id string, t *Spec) (Outcome, error) {
 	if name := jsontree.Clip(string(t.Type)); !slices.Contains(types, name) {
 		why := fmt.Sprintf("the type %q is not purge, invalidate or preposition%s", name, diag.Suggest(name, types))
-		return Outcome{Complete, []Error{{EUnsupported, t.Selection, why}}}, nil
+		return Outcome{State: Complete, Errors: []Error{{EUnsupported, t.Selection, why}}}, nil
 	}
 	return s.options.Executor.Begin(ctx, id, t)
 }
@@ -157,14 +157,16 @@ func (s *Service) launch(e *entry) {
 	s.runs.Go(func() {
 		defer close(done)
 		defer cancel(nil)
-		outcome := s.options.Executor.Finish(ctx, e.id, e.Status.Trigger, func(waitingFor ...string) {
+		started := func(waitingFor ...string) {
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			if e.Status.State == Pending {
 				e.set(Active)
 			}
 			e.Status.WaitingFor = waitingFor
-		})
+		}
+		t := e.Status.Trigger
+		outcome := finishOrFail(s.options.Logger, t, func() Outcome { return s.options.Executor.Finish(ctx, e.id, t, started) })
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if deleted := s.ledger.byID[e.id] == nil; deleted || ctx.Err() != nil && e.Status.State != Cancelling {
@@ -183,6 +185,7 @@ func (s *Service) conclude(e *entry, outcome Outcome) {
 	t := e.Status.Trigger
 	e.Status.WaitingFor = nil
 	e.Status.Errors = slices.Concat(e.Status.Errors, outcome.Errors)
+	e.Status.Warnings = slices.Concat(e.Status.Warnings, outcome.Warnings)
 	switch {
 	case e.Status.State == Cancelling && (outcome.State != Complete || len(outcome.Errors) > 0):
 		if !slices.ContainsFunc(outcome.Errors, func(e Error) bool { return e.Code == ECanceled }) {

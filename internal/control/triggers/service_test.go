@@ -127,7 +127,7 @@ func TestATriggerMovesThroughItsStates(t *testing.T) {
 		r.expect(id, Processed, Complete)
 
 		id = r.accept(Preposition)
-		r.outcome <- Outcome{Complete, []Error{{Code: EContent}}}
+		r.outcome <- Outcome{State: Complete, Errors: []Error{{Code: EContent}}}
 		r.expect(id, Failed, Failed, EContent)
 
 		r.expect(r.accept("purg"), Failed, Failed, EUnsupported)

@@ -1,6 +1,9 @@
 package triggers
 
-import "strings"
+import (
+	"slices"
+	"strings"
+)
 
 // State is a Trigger Status.
 type State string
@@ -42,6 +45,8 @@ type Status struct {
 	Errors   []Error `json:"errors,omitempty"`
 	// WaitingFor is an addition to the RFC: the nodes of a fleet that have not finished.
 	WaitingFor []string `json:"fingerpost-waiting-for,omitempty"`
+	// Warnings is an addition too: what the sender should know of a trigger that did not fail for it.
+	Warnings []Warning `json:"fingerpost-warnings,omitempty"`
 }
 
 // Code is an Error Code.
@@ -66,13 +71,21 @@ type Error struct {
 }
 
 // String gives the error for people, with what it is about on the lines below.
-func (e Error) String() string {
-	lines := append([]string{e.Description + " (" + string(e.Code) + ")"}, e.MetadataURLs...)
-	lines = append(append(lines, e.ContentURLs...), e.CCIDs...)
-	for _, patterns := range [...][]Pattern{e.MetadataPatterns, e.ContentPatterns} {
-		for _, p := range patterns {
-			lines = append(lines, p.Pattern)
-		}
+func (e Error) String() string { return e.listUnder(e.Description + " (" + string(e.Code) + ")") }
+
+// Warning says that a part of a trigger may have covered less, or more, than its sender expects.
+type Warning struct {
+	Selection
+	Description string `json:"description"`
+}
+
+// String gives the warning for people, with what it is about on the lines below.
+func (w Warning) String() string { return w.listUnder(w.Description) }
+
+func (s Selection) listUnder(heading string) string {
+	lines := slices.Concat([]string{heading}, s.MetadataURLs, s.ContentURLs, s.CCIDs)
+	for _, p := range slices.Concat(s.MetadataPatterns, s.ContentPatterns) {
+		lines = append(lines, p.Pattern)
 	}
 	return strings.Join(lines, "\n\t")
 }

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/base/jsontree"
 	"fingerpost/internal/base/pattern"
 )
@@ -14,24 +15,12 @@ const maxTargetSize = 16 << 10
 
 // target is a URL or a pattern without its scheme, which RFC 8007 (4.8) says to ignore.
 type target struct {
-	// authority is in lower case. It is empty for a pattern with a wildcard there.
+	// authority is spelt as metadata spells it. It is empty for a pattern with a wildcard there.
 	authority string
 	rest      string
 }
 
 func (t target) String() string { return t.authority + t.rest }
-
-// CheckURL says why a trigger cannot name text as a URL.
-func CheckURL(text string) error {
-	_, err := parseURL(text)
-	return err
-}
-
-// CheckPattern says why a trigger cannot name text as a pattern.
-func CheckPattern(text string) error {
-	_, err := parsePattern(text)
-	return err
-}
 
 func checkText(kind, text string) error {
 	switch {
@@ -47,15 +36,37 @@ func parseURL(text string) (target, error) {
 	if err := checkText("URL", text); err != nil {
 		return target{}, err
 	}
-	scheme, rest, _ := strings.Cut(strings.TrimSpace(text), "://")
-	rest, _, _ = strings.Cut(rest, "#")
+	scheme, rest, _ := strings.Cut(withoutFragment(text), "://")
 	t := cutAuthority(encodeAsSent(rest), "/?")
 	// Only the authority is parsed: viewers do send paths that net/url refuses, such as /100%.
 	u, err := url.Parse("//" + t.authority)
 	if !strings.EqualFold(scheme, "http") && !strings.EqualFold(scheme, "https") || err != nil || u.Hostname() == "" || u.User != nil {
 		return target{}, fmt.Errorf("%q is not a URL such as https://video.example.com/a.m3u8", jsontree.Clip(text))
 	}
+	t.authority = spellHost(t.authority)
 	return t, nil
+}
+
+// spellHost gives a percent-encoded authority as metadata would read it. One that is no host stays
+// as it is, and the trigger then reports that the metadata has no such host.
+func spellHost(authority string) string {
+	if decoded, err := url.PathUnescape(authority); err == nil {
+		if host, err := hostname.Parse(decoded); err == nil {
+			return host.Authority
+		}
+	}
+	return authority
+}
+
+// spellHostPattern is spellHost for each label that has no wildcard.
+func spellHostPattern(authority string) string {
+	labels := strings.Split(authority, ".")
+	for i, label := range labels {
+		if strings.Contains(label, "%") {
+			labels[i] = spellHost(label)
+		}
+	}
+	return strings.Join(labels, ".")
 }
 
 func parsePattern(text string) (target, error) {
@@ -65,15 +76,21 @@ func parsePattern(text string) (target, error) {
 	if _, err := pattern.Compile(text, false); err != nil {
 		return target{}, err
 	}
-	rest, ok := cutSchemePattern(encodeAsSent(strings.TrimSpace(text)))
+	rest, ok := cutSchemePattern(encodeAsSent(Trim(text)))
 	if !ok || rest == "" || rest[0] == '/' {
 		return target{}, fmt.Errorf("%q can match no URL: a pattern covers the host too, as in https://video.example.com/live/* or */live/*", jsontree.Clip(text))
 	}
 	t := cutAuthority(rest, "/")
-	if wildcard := strings.IndexAny(t.authority, "*?$"); wildcard >= 0 {
-		return target{rest: t.authority[:wildcard] + rest[wildcard:]}, nil
+	wildcard := strings.IndexAny(t.authority, "*?$")
+	if wildcard < 0 {
+		return target{spellHost(t.authority), t.rest}, nil
 	}
-	return t, nil
+	// A wildcard may stand for a part of the path too, so the letter case after it is kept.
+	rest = t.authority[:wildcard] + rest[wildcard:]
+	if authority, path, found := strings.Cut(rest, "/"); found {
+		rest = spellHostPattern(authority) + "/" + path
+	}
+	return target{rest: rest}, nil
 }
 
 // cutSchemePattern removes what stands for the scheme, if anything does. It reports false for another scheme than http or https.
