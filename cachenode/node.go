@@ -66,6 +66,7 @@ func New(o Options) (*Node, error) {
 // Swap puts a prepared state in force. Requests under way finish with the one that they began with.
 func (n *Node) Swap(s *State) {
 	n.origins.SetRoots(s.config.OriginRoots)
+	n.origins.SetMaxConnections(s.config.OriginConnections)
 	n.ucdn.swap(s)
 }
 

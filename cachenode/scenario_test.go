@@ -100,6 +100,7 @@ type scenario struct {
 	// untrusted says that the viewers do not come through a trusted proxy.
 	untrusted    bool
 	originWrites []string
+	originCap    int
 
 	url    string
 	client *http.Client
@@ -187,7 +188,8 @@ func (s *scenario) file(name string) string {
 }
 
 func (s *scenario) start(args []string) {
-	items := s.parse(args, "memory", "disk", "name", "untrusted", "origin-writes")
+	items := s.parse(args, "memory", "disk", "name", "untrusted", "origin-writes", "origin-connections")
+	s.originCap = int(s.number(items.option("origin-connections", "0")))
 	s.untrusted, s.originWrites = items.has("untrusted"), strings.Fields(items.option("origin-writes", ""))
 	s.options = Options{Name: items.option("name", ""), Memory: s.number(items.option("memory", "64MiB")), Logger: slog.New(slog.NewTextHandler(&s.log, nil))}
 	if size := items.option("disk", ""); size != "" {
@@ -249,7 +251,7 @@ func (s *scenario) hostIndex(name string) string {
 }
 
 func (s *scenario) prepare(name string) (*State, error) {
-	c := Config{AccessLog: &s.accessLog, OriginRoots: s.origins["tls"].roots, Trust: loopback, OriginWrites: s.originWrites}
+	c := Config{AccessLog: &s.accessLog, OriginRoots: s.origins["tls"].roots, Trust: loopback, OriginWrites: s.originWrites, OriginConnections: s.originCap}
 	if s.untrusted {
 		c.Trust = nil
 	}

@@ -31,6 +31,9 @@ type Config struct {
 	// OriginWrites names the hosts for which a source's credentials go with every method, and not only with
 	// GET and HEAD. Each is a name in lower case, with a port if it stands for that port alone.
 	OriginWrites []string
+	// OriginConnections caps the connections and fetches for each origin. The default is 1,024,
+	// or an eighth of the process's limit on open files if that is less.
+	OriginConnections int
 }
 
 // State is a Config that has been checked. It never changes.

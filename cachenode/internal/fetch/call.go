@@ -120,6 +120,7 @@ func (c *call) send() error {
 	}
 	if m.Stages != nil {
 		out.Ruled = c.isRuled
+		out.ViewerHost, _, _ = strings.Cut(c.frozen.Label.URL, "/")
 	}
 	c.sent = c.fetcher.Now()
 	resp, err := c.fetcher.Upstream.Fetch(m, out)

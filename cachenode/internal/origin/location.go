@@ -66,7 +66,9 @@ func (t *trail) translate(location string) string {
 		return ""
 	case ref.site == nil:
 	case t.movesViewer(ref):
-		return ref.site.Scheme + "://" + t.req.Host + rest
+		// A port that goes with the viewer's present scheme cannot go with the other.
+		public := url.URL{Host: t.publicHost()}
+		return ref.site.Scheme + "://" + strings.TrimSuffix(public.Host, ":"+public.Port()) + rest
 	case ref.site.Scheme != t.from.scheme() && t.isSameResource(ref.rest):
 		// The origin wants the node to use another scheme. A viewer that came back here would loop.
 		return ""
@@ -122,8 +124,10 @@ func (t *trail) isOwn(site *url.URL) bool { return t.isInner(site) || t.isPublic
 
 // isPublicName reports whether site is the uCDN's host, as a viewer would name it.
 func (t *trail) isPublicName(site *url.URL) bool {
-	return strings.EqualFold(urlAddress(site), urlAddress(&url.URL{Scheme: site.Scheme, Host: t.req.Host}))
+	return strings.EqualFold(urlAddress(site), urlAddress(&url.URL{Scheme: site.Scheme, Host: t.publicHost()}))
 }
+
+func (t *trail) publicHost() string { return cmp.Or(t.req.ViewerHost, t.req.Host) }
 
 // isInner reports whether site is the source, by the Host that it is sent or by one of its endpoints.
 // An origin may join the name that it is sent to the port on which it listens, as nginx does.

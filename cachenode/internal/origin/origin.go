@@ -71,6 +71,8 @@ type Request struct {
 	MayWrite bool
 	// Ruled reports whether a rule of the uCDN wrote a field. If it is nil, all are the viewer's.
 	Ruled func(name string) bool
+	// ViewerHost is the uCDN's host, where a rule may have changed Host. It may be empty.
+	ViewerHost string
 	// ViewerQuery is the query as the viewer sent it, without the "?". Other parameters of URI are a rule's.
 	ViewerQuery string
 	// Endpoint, if set, is that of an earlier Response. It is asked first, whatever the balancing.
