@@ -7,7 +7,7 @@ import (
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/base/textfile"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/system"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -37,9 +37,9 @@ With documents (an advertisement, a HostIndex, one metadata object), judges each
 			fmt.Fprintf(command.OutOrStdout(), "%s: %s is valid\n", file, kind)
 		}
 		if *path != "" {
-			state, problems := live.Check(command.Context(), *path)
-			if state != nil && state.Routes != nil {
-				problems.Add(state.Routes.Overlaps()...)
+			routing, problems := system.Check(command.Context(), *path)
+			if routing != nil {
+				problems.Add(routing.Overlaps()...)
 			}
 			report(*path, "the configuration", problems)
 		}

@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"fingerpost/internal/control/config"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/inputs"
 )
 
 func newDSCommand() *cobra.Command {
@@ -26,7 +26,7 @@ A zone with dnssec: true and no keys of its own gets its key when serve first lo
 		if c == nil {
 			return problems
 		}
-		records, err := live.DS(c, origins)
+		records, err := inputs.DS(c, origins)
 		if err != nil {
 			return err
 		}

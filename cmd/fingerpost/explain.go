@@ -2,12 +2,13 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/netip"
 
 	"github.com/spf13/cobra"
 
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/system"
 	"fingerpost/internal/model/route"
 )
 
@@ -33,15 +34,18 @@ decision with live health and usage, ask a running router: GET /v1/explain, or t
 		if err != nil {
 			return usageError(fmt.Sprintf("--client %q is not an IP address", *client))
 		}
-		state, problems := live.Check(command.Context(), *path)
-		if state == nil {
+		routing, problems := system.Check(command.Context(), *path)
+		if problems.HasErrors() {
 			return problems
 		}
 		// A skipped geofeed line or footprint is often the very reason that is being looked for.
 		if len(problems) > 0 {
 			fmt.Fprintln(command.ErrOrStderr(), problems.Error())
 		}
-		explanation, err := state.Explain(route.Question{Client: addr, URL: args[0], DNS: *dns})
+		if routing == nil {
+			return errors.New("the configuration has no router section")
+		}
+		explanation, err := routing.Explain(route.Question{Client: addr, URL: args[0], DNS: *dns})
 		if err != nil {
 			return err
 		}

@@ -16,7 +16,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"fingerpost/internal/control/live"
 	"fingerpost/internal/transport/listen"
 )
 
@@ -39,11 +38,11 @@ const (
 
 // Server is the admin listener.
 type Server struct {
-	system *live.System
-	log    *slog.Logger
-	mux    *http.ServeMux
-	http   *http.Server
-	phase  atomic.Int32
+	Backend
+	log   *slog.Logger
+	mux   *http.ServeMux
+	http  *http.Server
+	phase atomic.Int32
 
 	listeners []net.Listener
 	room      *listen.Room
@@ -56,8 +55,8 @@ type Server struct {
 }
 
 // New returns a server, in the phase Starting, that has no listeners yet.
-func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Server {
-	s := &Server{system: system, log: log, mux: http.NewServeMux(), room: newRoom()}
+func New(backend Backend, metrics prometheus.Gatherer, log *slog.Logger) *Server {
+	s := &Server{Backend: backend, log: log, mux: http.NewServeMux(), room: newRoom()}
 	s.http = &http.Server{
 		Handler: keepingSeat(s.dispatch), ConnContext: withSeat,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,
@@ -74,13 +73,13 @@ func New(system *live.System, metrics prometheus.Gatherer, log *slog.Logger) *Se
 	s.route("GET /v1/metadata", dCDNs, s.getMetadata)
 	s.routeTaking(takes{parameters: []string{"role"}, body: true}, "PUT /v1/metadata", operators, s.putMetadata)
 	s.routeDashboard()
-	if system.Router != nil {
+	if s.Router != nil {
 		s.routeRouter()
 	}
-	if system.Node != nil {
+	if s.Cache != nil {
 		s.routeCache()
 	}
-	if system.Cluster != nil {
+	if s.Cluster != nil {
 		s.routeCluster()
 	}
 	return s
@@ -92,9 +91,9 @@ func (s *Server) SetPhase(phase Phase) { s.phase.Store(int32(phase)) }
 // Serve starts to serve socket, with TLS if the configuration has it.
 func (s *Server) Serve(socket net.Listener) {
 	l := listener{Listener: socket, room: s.room}
-	if s.system.State().AdminTLS() != nil {
+	if s.State.AdminTLS() != nil {
 		l.settings = &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
-			return s.system.State().AdminTLS(), nil
+			return s.State.AdminTLS(), nil
 		}}
 	}
 	s.listeners = append(s.listeners, l)
@@ -157,8 +156,10 @@ func (s *headerOnly) Header() http.Header       { return s.header }
 func (*headerOnly) Write(p []byte) (int, error) { return len(p), nil }
 func (*headerOnly) WriteHeader(int)             {}
 
+func (s *Server) draining() bool { return s.Cache != nil && s.Cache.Draining() }
+
 func (s *Server) health(w http.ResponseWriter, _ *http.Request) {
-	if Phase(s.phase.Load()) != Serving || s.system.Draining() {
+	if Phase(s.phase.Load()) != Serving || s.draining() {
 		unavailable(w, "draining")
 		return
 	}

@@ -22,7 +22,7 @@ type caller struct {
 }
 
 func (s *Server) identify(r *http.Request) caller {
-	c, token := s.system.State().Config(), bearerToken(r)
+	c, token := s.State.Config(), bearerToken(r)
 	// A browser makes local requests, and shows client certificates, for any page that asks it to.
 	sameSite := !isCrossSite(r)
 	proves := func(secret config.Secret, names ...string) bool {
@@ -84,7 +84,7 @@ func theUCDN(who caller, r *http.Request) bool { return operators(who, r) || who
 // theNamedDCDN guards a dCDN's own routes. Where it has a credential, being local is not enough.
 func (s *Server) theNamedDCDN(who caller, r *http.Request) bool {
 	named := func(d *config.DCDN) bool { return d.Name == r.PathValue("name") }
-	guarded := slices.ContainsFunc(s.system.State().Config().Router.DCDNs, func(d config.DCDN) bool {
+	guarded := slices.ContainsFunc(s.State.Config().Router.DCDNs, func(d config.DCDN) bool {
 		return named(&d) && (d.Token != "" || d.ClientName != "")
 	})
 	return who.operator || who.local && !guarded || slices.ContainsFunc(who.dCDNs, named)
@@ -116,7 +116,7 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request, allowed audience)
 		problem(w, http.StatusForbidden, "a cross-site request needs a token")
 	case who.uCDN || len(who.dCDNs) > 0:
 		problem(w, http.StatusForbidden, "these credentials do not open this route")
-	case !who.local && !s.system.State().Config().Admin.Guarded():
+	case !who.local && !s.State.Config().Admin.Guarded():
 		problem(w, http.StatusForbidden, notLoopback)
 	default:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="fingerpost"`)

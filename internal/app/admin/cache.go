@@ -3,7 +3,7 @@ package admin
 import (
 	"net/http"
 
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/feed"
 )
 
 // A callback brings changes sooner than this.
@@ -11,11 +11,11 @@ const advertisementCacheControl = "private, max-age=10"
 
 func (s *Server) routeCache() {
 	s.route("GET /v1/advertisement", theUCDN, func(w http.ResponseWriter, r *http.Request) {
-		publish(s.system.Node.Control().Meter.Advertisement()).serve(w, r, live.AdvertisementType, advertisementCacheControl)
+		publish(s.Cache.Advertisement()).serve(w, r, feed.AdvertisementType, advertisementCacheControl)
 	})
 	s.route("GET /v1/telemetry", theUCDN, func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Content-Type", "application/json")
-		_, _ = w.Write(s.system.Node.Control().Meter.Telemetry())
+		_, _ = w.Write(s.Cache.Telemetry())
 	})
 	s.routeTriggers()
 	s.route("PUT /v1/drain", operators, s.drainNode)
@@ -23,6 +23,6 @@ func (s *Server) routeCache() {
 }
 
 func (s *Server) drainNode(w http.ResponseWriter, r *http.Request) {
-	s.system.DrainNode(r.Method == http.MethodPut)
+	s.Cache.SetDraining(r.Method == http.MethodPut)
 	conclude(w, nil, nil, http.StatusBadRequest)
 }

@@ -8,12 +8,12 @@ import (
 )
 
 func (s *Server) routeCluster() {
-	s.route("GET /v1/cluster", operators, func(w http.ResponseWriter, _ *http.Request) { answer(w, s.system.Cluster.Status()) })
+	s.route("GET /v1/cluster", operators, func(w http.ResponseWriter, _ *http.Request) { answer(w, s.Cluster.Status()) })
 	s.route("DELETE /v1/cluster/members/{name}", operators, s.removeMember)
 }
 
 func (s *Server) removeMember(w http.ResponseWriter, r *http.Request) {
-	switch err := s.system.Cluster.Remove(r.Context(), r.PathValue("name")); {
+	switch err := s.Cluster.Remove(r.Context(), r.PathValue("name")); {
 	case err == nil:
 		w.WriteHeader(http.StatusNoContent)
 	case errors.Is(err, cluster.ErrNoMember):

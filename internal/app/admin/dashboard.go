@@ -24,7 +24,7 @@ func (s *Server) routeDashboard() {
 // dashboardFile needs no token and may be linked to from any site, since the files hold no data.
 func (s *Server) dashboardFile(w http.ResponseWriter, r *http.Request) {
 	switch {
-	case !s.system.State().Config().Admin.Guarded() && !s.identify(r).local:
+	case !s.State.Config().Admin.Guarded() && !s.identify(r).local:
 		problem(w, http.StatusForbidden, notLoopback)
 	case !dashboard.Serve(w, r):
 		problem(w, http.StatusNotFound, "the dashboard has no such file")

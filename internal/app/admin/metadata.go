@@ -4,7 +4,8 @@ import (
 	"net/http"
 
 	"fingerpost/internal/base/diag"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/feed"
 )
 
 const (
@@ -14,8 +15,8 @@ const (
 )
 
 // metadataNames says which documents a request means. If none, the request has been answered.
-func (s *Server) metadataNames(w http.ResponseWriter, r *http.Request) []string {
-	names := s.system.State().MetadataNames(r.URL.Query().Get("role"))
+func (s *Server) metadataNames(w http.ResponseWriter, r *http.Request) []feed.Name {
+	names := s.State.MetadataNames(r.URL.Query().Get("role"))
 	if names == nil {
 		problem(w, http.StatusNotFound, "this process does not run that role")
 	}
@@ -28,11 +29,11 @@ func (s *Server) getMetadata(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	who := s.identify(r)
-	if names[0] == live.CacheMetadata && !operators(who, r) {
+	if names[0].Kind == feed.CacheMetadata && !operators(who, r) {
 		problem(w, http.StatusForbidden, "a dCDN may read only the router's metadata")
 		return
 	}
-	index := s.system.State().Metadata(names[0])
+	index := s.State.Metadata(names[0])
 	if index == nil {
 		unavailable(w, "no metadata has arrived yet")
 		return
@@ -41,11 +42,11 @@ func (s *Server) getMetadata(w http.ResponseWriter, r *http.Request) {
 }
 
 // hostLimit lists the hosts that the caller may read. It is nil if it may read all.
-func (who caller) hostLimit() []string {
+func (who caller) hostLimit() config.HostPatterns {
 	if !who.isPartner() {
 		return nil
 	}
-	hosts := []string{}
+	hosts := config.HostPatterns{}
 	for _, d := range who.dCDNs {
 		if !d.Has("hosts") {
 			return nil
@@ -58,8 +59,8 @@ func (who caller) hostLimit() []string {
 func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {
 	if names := s.metadataNames(w, r); names != nil {
 		// The model-extensions draft (3.4.1) asks for 500 where 400 would be usual.
-		s.receivePush(w, r, names[0], hostIndexType, http.StatusInternalServerError, func(text []byte) (diag.List, error) {
-			return s.system.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
+		s.receivePush(w, r, names[0].String(), hostIndexType, http.StatusInternalServerError, func(text []byte) (diag.List, error) {
+			return s.Changes.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
 		})
 	}
 }

@@ -9,7 +9,8 @@ import (
 	"sync"
 	"time"
 
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/feed"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -34,7 +35,7 @@ func (p publication) serve(w http.ResponseWriter, r *http.Request, payloadType, 
 // publications keeps the published forms of each live HostIndex, by the hosts that they are limited to.
 type publications struct {
 	mu      sync.Mutex
-	indexes map[string]publishedIndex
+	indexes map[feed.Name]publishedIndex
 }
 
 type publishedIndex struct {
@@ -42,11 +43,11 @@ type publishedIndex struct {
 	forms map[string]publication
 }
 
-func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) publication {
+func (p *publications) of(name feed.Name, index *cdni.HostIndex, hosts config.HostPatterns) publication {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.indexes == nil {
-		p.indexes = map[string]publishedIndex{}
+		p.indexes = map[feed.Name]publishedIndex{}
 	}
 	if p.indexes[name].index != index {
 		p.indexes[name] = publishedIndex{index, map[string]publication{}}
@@ -54,7 +55,8 @@ func (p *publications) of(name string, index *cdni.HostIndex, hosts []string) pu
 	forms, key := p.indexes[name].forms, "all"
 	var allow func(*cdni.Host) bool
 	if hosts != nil {
-		key, allow = "only "+strings.Join(hosts, " "), live.HostFilter(hosts)
+		key = "only " + strings.Join(hosts, " ")
+		allow = func(host *cdni.Host) bool { return hosts.Covers(host.Name, host.Authority) }
 	}
 	if _, made := forms[key]; !made {
 		forms[key] = publish(index.Publish(allow))

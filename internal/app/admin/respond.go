@@ -6,7 +6,7 @@ import (
 	"net/http"
 
 	"fingerpost/internal/base/diag"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/inputs"
 )
 
 func writeJSON[T any](w http.ResponseWriter, status int, contentType string, value T) {
@@ -53,7 +53,7 @@ func conclude(w http.ResponseWriter, warnings diag.List, err error, rejected int
 		answer(w, outcome{append(diag.List{}, warnings...)})
 	case wrong:
 		problem(w, rejected, list.Error(), list...)
-	case errors.Is(err, live.ErrUnknown):
+	case errors.Is(err, inputs.ErrUnknown):
 		problem(w, http.StatusNotFound, err.Error())
 	default:
 		unavailable(w, err.Error())

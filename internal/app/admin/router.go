@@ -8,8 +8,11 @@ import (
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/feed"
+	"fingerpost/internal/control/inputs"
 	"fingerpost/internal/control/live"
 	"fingerpost/internal/control/monitor"
+	"fingerpost/internal/control/system"
 	"fingerpost/internal/model/route"
 )
 
@@ -33,7 +36,7 @@ func (s *Server) explain(w http.ResponseWriter, r *http.Request) {
 		problem(w, http.StatusBadRequest, "mode must be http or dns")
 		return
 	}
-	switch explanation, err := s.system.State().Explain(route.Question{Client: client, URL: query.Get("url"), DNS: mode == "dns"}); {
+	switch explanation, err := s.Router.Explain(route.Question{Client: client, URL: query.Get("url"), DNS: mode == "dns"}); {
 	case errors.Is(err, route.ErrUnknownHost):
 		problem(w, http.StatusNotFound, err.Error())
 	case err != nil:
@@ -45,27 +48,27 @@ func (s *Server) explain(w http.ResponseWriter, r *http.Request) {
 
 type dcdnStatus struct {
 	monitor.Status
-	Advertisement live.DocumentStatus `json:"advertisement"`
+	Advertisement system.DocumentStatus `json:"advertisement"`
 }
 
 func (s *Server) dcdnStatuses() []dcdnStatus {
-	statuses, documents := []dcdnStatus{}, s.system.Documents()
-	for _, status := range s.system.Monitor.Status() {
-		statuses = append(statuses, dcdnStatus{status, documents[live.AdvertisementOf(status.Name)]})
+	statuses, documents := []dcdnStatus{}, s.State.Documents()
+	for _, status := range s.Router.DCDNs() {
+		statuses = append(statuses, dcdnStatus{status, documents[feed.AdvertisementOf(status.Name).String()]})
 	}
 	return statuses
 }
 
 func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
 	name := r.PathValue("name")
-	if !slices.ContainsFunc(s.system.State().Config().Router.DCDNs, func(d config.DCDN) bool { return d.Name == name }) {
-		problem(w, http.StatusNotFound, live.ErrUnknown.Error())
+	if !slices.ContainsFunc(s.State.Config().Router.DCDNs, func(d config.DCDN) bool { return d.Name == name }) {
+		problem(w, http.StatusNotFound, inputs.ErrUnknown.Error())
 		return
 	}
-	s.receivePush(w, r, live.AdvertisementOf(name), live.AdvertisementType, http.StatusBadRequest, func(text []byte) (diag.List, error) {
-		warnings, err := s.system.PushAdvertisement(r.Context(), name, text)
+	s.receivePush(w, r, feed.AdvertisementOf(name).String(), feed.AdvertisementType, http.StatusBadRequest, func(text []byte) (diag.List, error) {
+		warnings, err := s.Changes.PushAdvertisement(r.Context(), name, text)
 		if err != nil && s.identify(r).isPartner() {
-			err = forPartner(err, r.URL.Path)
+			err = forPartner(err, feed.PushName(feed.AdvertisementOf(name)))
 		}
 		return warnings, err
 	})
@@ -84,12 +87,12 @@ func forPartner(err error, document string) error {
 		}
 		return own
 	}
-	if _, malformed := errors.AsType[diag.List](err); malformed || errors.Is(err, live.ErrUnknown) {
+	if _, malformed := errors.AsType[diag.List](err); malformed || errors.Is(err, inputs.ErrUnknown) {
 		return err
 	}
 	return errors.New("the router cannot confirm this advertisement now; send it again")
 }
 
 func (s *Server) drainDCDN(w http.ResponseWriter, r *http.Request) {
-	conclude(w, nil, s.system.DrainDCDN(r.Context(), r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
+	conclude(w, nil, s.Changes.DrainDCDN(r.Context(), r.PathValue("name"), r.Method == http.MethodPut), http.StatusBadRequest)
 }

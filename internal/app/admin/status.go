@@ -8,21 +8,22 @@ import (
 	"fingerpost/internal/base/buildinfo"
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/cluster"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/journal"
+	"fingerpost/internal/control/system"
 	"fingerpost/internal/model/route"
 )
 
 // processStatus is all that the dashboard shows, in one answer.
 type processStatus struct {
-	Version   string                         `json:"version"`
-	Time      time.Time                      `json:"time"`
-	Draining  bool                           `json:"draining"`
-	Documents map[string]live.DocumentStatus `json:"documents"`
-	Warnings  diag.List                      `json:"warnings"`
-	Refused   []live.Failure                 `json:"refused"`
-	Router    *routerStatus                  `json:"router,omitempty"`
-	Cache     *cachenode.Stats               `json:"cache,omitempty"`
-	Cluster   *cluster.Status                `json:"cluster,omitempty"`
+	Version   string                           `json:"version"`
+	Time      time.Time                        `json:"time"`
+	Draining  bool                             `json:"draining"`
+	Documents map[string]system.DocumentStatus `json:"documents"`
+	Warnings  diag.List                        `json:"warnings"`
+	Refused   []journal.Failure                `json:"refused"`
+	Router    *routerStatus                    `json:"router,omitempty"`
+	Cache     *cachenode.Stats                 `json:"cache,omitempty"`
+	Cluster   *cluster.Status                  `json:"cluster,omitempty"`
 }
 
 type routerStatus struct {
@@ -32,22 +33,22 @@ type routerStatus struct {
 
 func (s *Server) status(w http.ResponseWriter, _ *http.Request) {
 	status := processStatus{
-		Version: buildinfo.Version(), Time: time.Now(), Draining: s.system.Draining(), Documents: s.system.Documents(),
-		Warnings: append(diag.List{}, s.system.State().Warnings()...), Refused: s.system.Failures(),
+		Version: buildinfo.Version(), Time: time.Now(), Draining: s.draining(), Documents: s.State.Documents(),
+		Warnings: append(diag.List{}, s.State.Warnings()...), Refused: s.State.Failures(),
 	}
-	if s.system.Router != nil {
-		status.Router = &routerStatus{s.dcdnStatuses(), s.system.Router.Counts()}
+	if s.Router != nil {
+		status.Router = &routerStatus{s.dcdnStatuses(), s.Router.Decisions()}
 	}
-	if s.system.Node != nil {
-		status.Cache = new(s.system.Node.Stats())
+	if s.Cache != nil {
+		status.Cache = new(s.Cache.Stats())
 	}
-	if s.system.Cluster != nil {
-		status.Cluster = new(s.system.Cluster.Status())
+	if s.Cluster != nil {
+		status.Cluster = new(s.Cluster.Status())
 	}
 	answer(w, status)
 }
 
 func (s *Server) reload(w http.ResponseWriter, _ *http.Request) {
-	err := s.system.Reload()
-	conclude(w, s.system.State().Warnings(), err, http.StatusInternalServerError)
+	err := s.Changes.Reload()
+	conclude(w, s.State.Warnings(), err, http.StatusInternalServerError)
 }

@@ -26,7 +26,7 @@ func (s *Server) routeTriggers() {
 // triggersURL is the collection of all triggers, as the caller reaches it.
 func (s *Server) triggersURL(r *http.Request) string {
 	from, _ := netip.ParseAddrPort(r.RemoteAddr)
-	proxied := slices.ContainsFunc(s.system.State().Config().TrustedProxies, func(p config.Prefix) bool { return p.Contains(from.Addr().Unmap()) })
+	proxied := slices.ContainsFunc(s.State.Config().TrustedProxies, func(p config.Prefix) bool { return p.Contains(from.Addr().Unmap()) })
 	if r.TLS != nil || proxied && strings.EqualFold(r.Header.Get("X-Forwarded-Proto"), "https") {
 		return "https://" + r.Host + triggers.Path
 	}
@@ -47,7 +47,7 @@ func (s *Server) postCommand(w http.ResponseWriter, r *http.Request) {
 	}
 	command, err := triggers.ParseCommand(triggers.Path, text)
 	if err == nil {
-		err = s.system.Triggers.CheckPath(command)
+		err = s.Triggers.CheckPath(command)
 	}
 	switch {
 	case err != nil:
@@ -55,7 +55,7 @@ func (s *Server) postCommand(w http.ResponseWriter, r *http.Request) {
 	case command.Trigger == nil:
 		s.cancelTriggers(w, command.Cancel)
 	default:
-		id, status, err := s.system.Triggers.Accept(r.Context(), command.Trigger)
+		id, status, err := s.Triggers.Accept(r.Context(), command.Trigger)
 		if err != nil {
 			refuseTrigger(w, err)
 			return
@@ -71,7 +71,7 @@ func (s *Server) cancelTriggers(w http.ResponseWriter, urls []string) {
 	for i, url := range urls {
 		ids[i] = url[strings.LastIndexByte(url, '/')+1:]
 	}
-	switch stopped, err := s.system.Triggers.Cancel(ids); {
+	switch stopped, err := s.Triggers.Cancel(ids); {
 	case err != nil:
 		refuseTrigger(w, err)
 	case !stopped:
@@ -82,8 +82,8 @@ func (s *Server) cancelTriggers(w http.ResponseWriter, urls []string) {
 func (s *Server) getTriggers(w http.ResponseWriter, r *http.Request) {
 	name := r.PathValue("name")
 	if filter := triggers.State(name); isCollection(filter) {
-		servePolled(w, r, triggers.CollectionType, s.system.Triggers.Collection(s.triggersURL(r), filter))
-	} else if status, err := s.system.Triggers.Status(name); err != nil {
+		servePolled(w, r, triggers.CollectionType, s.Triggers.Collection(s.triggersURL(r), filter))
+	} else if status, err := s.Triggers.Status(name); err != nil {
 		refuseTrigger(w, err)
 	} else {
 		servePolled(w, r, triggers.StatusType, status)
@@ -103,7 +103,7 @@ func (s *Server) deleteTrigger(w http.ResponseWriter, r *http.Request) {
 	if name := r.PathValue("name"); isCollection(triggers.State(name)) {
 		w.Header().Set("Allow", "GET, HEAD")
 		problem(w, http.StatusMethodNotAllowed, "a collection cannot be deleted, only each trigger in it")
-	} else if err := s.system.Triggers.Delete(name); err != nil {
+	} else if err := s.Triggers.Delete(name); err != nil {
 		refuseTrigger(w, err)
 	} else {
 		w.WriteHeader(http.StatusNoContent)

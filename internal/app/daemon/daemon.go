@@ -15,16 +15,20 @@ import (
 	"fingerpost/internal/app/admin"
 	"fingerpost/internal/base/buildinfo"
 	"fingerpost/internal/control/config"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/journal"
+	"fingerpost/internal/control/routerrole"
+	"fingerpost/internal/control/system"
+	"fingerpost/internal/model/route"
 	"fingerpost/internal/transport/httpserve"
 	"fingerpost/internal/transport/listen"
 )
 
 // Daemon is one running configuration.
 type Daemon struct {
-	System *live.System
-	log    *slog.Logger
-	admin  *admin.Server
+	system  *system.System
+	servers system.Servers
+	log     *slog.Logger
+	admin   *admin.Server
 }
 
 // Options are a Daemon's ties to its process.
@@ -44,23 +48,23 @@ func Start(ctx context.Context, path string, o Options) (*Daemon, error) {
 	}
 	metrics, options := newRegistry(), logging(c.Log.Format, o.Stderr)
 	options.Registerer = metrics
-	system, problems := live.New(ctx, c, problems, options)
-	if system == nil {
+	running, problems := system.New(ctx, c, problems, options)
+	if running == nil {
 		return nil, problems
 	}
-	d := &Daemon{System: system, log: options.Logger, admin: admin.New(system, metrics, options.Logger)}
+	d := &Daemon{system: running, servers: running.Servers(), log: options.Logger, admin: admin.New(backendOf(running), metrics, options.Logger)}
 	b := &binder{sockets: o.Sockets}
 	serveAdmin, serveViewers := d.bind(c, b)
 	if b.problems.HasErrors() {
 		b.closeAll()
-		system.Close()
+		running.Close()
 		return nil, b.problems
 	}
 	// A first process says at once that it is starting. A successor must not: its predecessor is healthy.
 	if !o.Successor {
 		serveAdmin()
 	}
-	system.Start()
+	running.Start()
 	if err := serveViewers(); err != nil {
 		d.Close()
 		return nil, err
@@ -69,10 +73,33 @@ func Start(ctx context.Context, path string, o Options) (*Daemon, error) {
 	if o.Successor {
 		serveAdmin()
 	}
-	system.Announce()
+	running.Announce()
 	d.log.LogAttrs(ctx, slog.LevelInfo, "serving", append(b.opened, slog.String("version", buildinfo.Version()))...)
 	return d, nil
 }
+
+// backendOf leaves a role that is absent as a nil interface.
+func backendOf(s *system.System) admin.Backend {
+	backend := admin.Backend{State: s, Changes: s}
+	if s.Router != nil {
+		backend.Router = s.Router
+	}
+	if s.Cache != nil {
+		backend.Cache, backend.Triggers = s.Cache, s.Cache.Triggers
+	}
+	if s.Fleet != nil {
+		backend.Cluster = s.Fleet
+	}
+	return backend
+}
+
+// Explain says where a client would be sent now. The configuration must have a router.
+func (d *Daemon) Explain(q route.Question) (routerrole.Explanation, error) {
+	return d.admin.Router.Explain(q)
+}
+
+// Failures lists the refused changes that still stand.
+func (d *Daemon) Failures() []journal.Failure { return d.system.Failures() }
 
 func newRegistry() *prometheus.Registry {
 	registry := prometheus.NewRegistry()
@@ -102,17 +129,17 @@ func (d *Daemon) bind(c *config.Config, b *binder) (serveAdmin func(), serveView
 	if c.Admin != nil {
 		adminListeners = b.tcp("admin", &c.Admin.Place, "listen", c.Admin.Listen)
 	}
-	if d.System.DNS != nil {
+	if d.servers.DNS != nil {
 		// TCP comes first: the UDP ports are shared, so only TCP shows that another server has the address.
 		if dnsListeners = b.tcp("dns", &c.Router.DNS.Place, "listen", c.Router.DNS.Listen); !b.problems.HasErrors() {
 			dnsConns = b.udp(&c.Router.DNS.Place, c.Router.DNS.Listen, dnsListeners)
 		}
 	}
-	if d.System.Redirector != nil {
-		bindHTTP("redirector", c.Router.HTTP, d.System.Redirector)
+	if d.servers.Redirector != nil {
+		bindHTTP("redirector", c.Router.HTTP, d.servers.Redirector)
 	}
-	if d.System.Cache != nil {
-		bindHTTP("cache", &c.Cache.HTTP, d.System.Cache)
+	if d.servers.Cache != nil {
+		bindHTTP("cache", &c.Cache.HTTP, d.servers.Cache)
 	}
 	serveAdmin = func() {
 		for _, listener := range adminListeners {
@@ -123,10 +150,10 @@ func (d *Daemon) bind(c *config.Config, b *binder) (serveAdmin func(), serveView
 		for _, start := range starts {
 			start()
 		}
-		if d.System.DNS == nil {
+		if d.servers.DNS == nil {
 			return nil
 		}
-		return d.System.DNS.Start(dnsConns, dnsListeners)
+		return d.servers.DNS.Start(dnsConns, dnsListeners)
 	}
 }
 
@@ -134,8 +161,8 @@ func (d *Daemon) bind(c *config.Config, b *binder) (serveAdmin func(), serveView
 func (d *Daemon) drain(ctx context.Context) {
 	d.log.Info("draining")
 	d.admin.SetPhase(admin.Stopping)
-	grace := time.After(d.System.State().Config().Shutdown.Grace)
-	d.System.Withdraw(ctx)
+	grace := time.After(d.system.Config().Shutdown.Grace)
+	d.system.Withdraw(ctx)
 	select {
 	case <-grace:
 	case <-ctx.Done():
@@ -151,14 +178,14 @@ func (d *Daemon) Close() {
 
 // stop closes the listeners and finishes the requests under way, within the configured timeout or until ctx ends.
 func (d *Daemon) stop(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(ctx, d.System.State().Config().Shutdown.Timeout)
+	ctx, cancel := context.WithTimeout(ctx, d.system.Config().Shutdown.Timeout)
 	defer cancel()
-	d.System.Freeze(true)
+	d.system.Freeze(true)
 	var stopping sync.WaitGroup
-	if d.System.DNS != nil {
-		stopping.Go(func() { _ = d.System.DNS.Shutdown(ctx) })
+	if d.servers.DNS != nil {
+		stopping.Go(func() { _ = d.servers.DNS.Shutdown(ctx) })
 	}
-	for _, server := range []*httpserve.Server{d.System.Redirector, d.System.Cache} {
+	for _, server := range []*httpserve.Server{d.servers.Redirector, d.servers.Cache} {
 		if server != nil {
 			stopping.Go(func() { server.Shutdown(ctx) })
 		}
@@ -168,6 +195,6 @@ func (d *Daemon) stop(ctx context.Context) {
 	adminCtx, cancelAdmin := context.WithTimeout(ctx, 2*time.Second)
 	defer cancelAdmin()
 	d.admin.Shutdown(adminCtx)
-	d.System.Close()
+	d.system.Close()
 	d.log.Info("stopped")
 }

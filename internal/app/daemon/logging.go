@@ -7,18 +7,18 @@ import (
 	"log/slog"
 
 	"fingerpost/internal/base/diag"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/system"
 )
 
 // logging sets up the process's log. In text, diagnostics look as they do from check; in JSON they are records.
-func logging(format string, out io.Writer) live.Options {
+func logging(format string, out io.Writer) system.Options {
 	level := new(slog.LevelVar)
 	if format != "json" {
 		log := slog.New(slog.NewTextHandler(out, &slog.HandlerOptions{Level: level}))
-		return live.Options{Logger: log, Level: level, Report: func(list diag.List) { fmt.Fprintln(out, list.Error()) }}
+		return system.Options{Logger: log, Level: level, Report: func(list diag.List) { fmt.Fprintln(out, list.Error()) }}
 	}
 	log := slog.New(slog.NewJSONHandler(out, &slog.HandlerOptions{Level: level}))
-	return live.Options{Logger: log, Level: level, Report: func(list diag.List) {
+	return system.Options{Logger: log, Level: level, Report: func(list diag.List) {
 		for _, d := range list {
 			severity := slog.LevelError
 			if d.Warning {

@@ -41,7 +41,7 @@ func Run(ctx context.Context, path string, stderr io.Writer) error {
 	for stop := false; !stop && !handedOver; {
 		select {
 		case <-reloads:
-			_ = d.System.Reload() // it logs its own outcome
+			_ = d.system.Reload() // it logs its own outcome
 		case <-upgrades:
 			handedOver = d.handOver(ctx, upgrader)
 		case <-stops:
@@ -56,7 +56,7 @@ func Run(ctx context.Context, path string, stderr io.Writer) error {
 	} else {
 		_, _ = systemd.SdNotify(false, systemd.SdNotifyStopping)
 		d.drain(ctx)
-		defer os.Remove(string(d.System.State().Config().PIDFile))
+		defer os.Remove(string(d.system.Config().PIDFile))
 	}
 	// This closes the copies kept for a successor, without which the ports would stay open.
 	upgrader.Stop()
@@ -73,7 +73,7 @@ func notified(signals ...os.Signal) <-chan os.Signal {
 // announceReady tells the PID file, systemd and any predecessor that this process now serves.
 func (d *Daemon) announceReady(upgrader *tableflip.Upgrader) error {
 	pid := strconv.Itoa(os.Getpid())
-	if file := d.System.State().Config().PIDFile; file != "" {
+	if file := d.system.Config().PIDFile; file != "" {
 		if err := atomicfile.Write(string(file), []byte(pid+"\n"), 0o644); err != nil {
 			return fmt.Errorf("cannot write pid-file: %w", err)
 		}
@@ -87,16 +87,16 @@ func (d *Daemon) announceReady(upgrader *tableflip.Upgrader) error {
 // handOver starts a successor on the same sockets, and reports whether it has taken over.
 func (d *Daemon) handOver(ctx context.Context, upgrader *tableflip.Upgrader) bool {
 	// A handover cannot begin while this process's own predecessor is still draining.
-	ctx, cancel := context.WithTimeout(ctx, d.System.State().Config().Shutdown.Timeout+5*time.Second)
+	ctx, cancel := context.WithTimeout(ctx, d.system.Config().Shutdown.Timeout+5*time.Second)
 	defer cancel()
 	err := upgrader.WaitForParent(ctx)
 	if err == nil || ctx.Err() == nil {
 		d.log.Info("handing over to a new process")
-		d.System.Freeze(true)
+		d.system.Freeze(true)
 		if err = upgrader.Upgrade(); err == nil {
 			return true
 		}
-		d.System.Freeze(false)
+		d.system.Freeze(false)
 	}
 	d.log.Error("the new process did not take over; this one keeps serving", "error", err)
 	return false

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"fingerpost/internal/app/daemon"
+	"fingerpost/internal/model/route"
 )
 
 //go:embed files
@@ -158,13 +159,12 @@ func (l layout) write(templates *template.Template) (configs []string, err error
 // awaitNodes returns once the router sends each node its viewers.
 func (l layout) awaitNodes(ctx context.Context, router *daemon.Daemon) error {
 	unused := func(n node) bool {
-		routed := router.System.State().Routes.DNSHost(host)
-		chosen := routed.PeekDNS(netip.MustParseAddr(n.viewer), netip.Prefix{}).DCDN
-		return chosen == nil || chosen.Name != n.Name
+		decision, err := router.Explain(route.Question{Client: netip.MustParseAddr(n.viewer), URL: host, DNS: true})
+		return err != nil || decision.DCDN != n.Name
 	}
 	for deadline := time.Now().Add(time.Minute); slices.ContainsFunc(l.Nodes, unused); time.Sleep(20 * time.Millisecond) {
 		if ctx.Err() != nil || time.Now().After(deadline) {
-			return fmt.Errorf("the cache nodes did not come up: %v", router.System.Failures())
+			return fmt.Errorf("the cache nodes did not come up: %v", router.Failures())
 		}
 	}
 	return nil

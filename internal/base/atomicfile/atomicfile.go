@@ -10,25 +10,59 @@ import (
 
 // Write replaces the file at path, making its directory if need be. When it returns nil the content is on disk.
 func Write(path string, data []byte, perm fs.FileMode) error {
+	staged, err := Stage(path, data, perm)
+	if err != nil {
+		return err
+	}
+	return errors.Join(staged.Replace(), staged.Close())
+}
+
+// Staged is new content that is on disk under a temporary name. It splits a Write in three,
+// so that a caller can hold a lock for the one quick step, Replace, and not while the disk is waited for.
+type Staged struct {
+	path, temporary string
+	dir             *os.File
+	replaced        bool
+}
+
+// Stage writes data beside path. The caller must Close the result.
+func Stage(path string, data []byte, perm fs.FileMode) (*Staged, error) {
 	dir := filepath.Dir(path)
 	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return err
+		return nil, err
 	}
 	f, err := os.CreateTemp(dir, "."+filepath.Base(path)+".*")
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer os.Remove(f.Name())
+	staged := &Staged{path: path, temporary: f.Name()}
 	_, err = f.Write(data)
-	if err = errors.Join(err, f.Chmod(perm), f.Sync(), f.Close()); err != nil {
-		return err
+	err = errors.Join(err, f.Chmod(perm), f.Sync(), f.Close())
+	if err == nil {
+		staged.dir, err = os.Open(dir)
 	}
-	if err := os.Rename(f.Name(), path); err != nil {
-		return err
-	}
-	d, err := os.Open(dir)
 	if err != nil {
-		return err
+		os.Remove(f.Name())
+		return nil, err
 	}
-	return errors.Join(d.Sync(), d.Close())
+	return staged, nil
+}
+
+// Replace puts the content in place, unless it has done so already.
+func (s *Staged) Replace() error {
+	if s.replaced {
+		return nil
+	}
+	err := os.Rename(s.temporary, s.path)
+	s.replaced = err == nil
+	return err
+}
+
+// Close waits until a Replace would outlast a crash. If there was none, it removes the new content.
+func (s *Staged) Close() error {
+	if !s.replaced {
+		os.Remove(s.temporary)
+		return s.dir.Close()
+	}
+	return errors.Join(s.dir.Sync(), s.dir.Close())
 }

@@ -13,17 +13,45 @@ import (
 
 // Write stores value durably, readable by its owner only. A file that a later release wrote is set aside, not lost.
 func Write[T any](path string, format int, value T) error {
-	data, err := envelope.Seal(format, value)
+	staged, err := Stage(path, format, value)
 	if err != nil {
 		return err
 	}
-	if formatOf(path) > format {
-		if err := SetAside(path); err != nil {
+	return errors.Join(staged.Replace(), staged.Close())
+}
+
+// Staged is a Write in three steps, as [atomicfile.Staged] is.
+type Staged struct {
+	file   *atomicfile.Staged
+	path   string
+	format int
+}
+
+// Stage writes value under a temporary name. The caller must Close the result.
+func Stage[T any](path string, format int, value T) (*Staged, error) {
+	data, err := envelope.Seal(format, value)
+	if err != nil {
+		return nil, err
+	}
+	file, err := atomicfile.Stage(path, data, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	return &Staged{file: file, path: path, format: format}, nil
+}
+
+// Replace puts the value in place.
+func (s *Staged) Replace() error {
+	if formatOf(s.path) > s.format {
+		if err := SetAside(s.path); err != nil {
 			return err
 		}
 	}
-	return atomicfile.Write(path, data, 0o600)
+	return s.file.Replace()
 }
+
+// Close waits until a Replace would outlast a crash. If there was none, it removes the value.
+func (s *Staged) Close() error { return s.file.Close() }
 
 func formatOf(path string) int {
 	file, err := os.Open(path)

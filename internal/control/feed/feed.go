@@ -98,21 +98,22 @@ func (f *Feed) Open(ctx context.Context, current *Version) (*Candidate, diag.Lis
 	}
 	unreadable := len(problems) > 0
 	switch {
-	case current != nil && f.holds(current, text):
+	case current != nil && f.Holds(current, digestOf(text)):
 		return &Candidate{Version: current, feed: f, stored: true}, problems
 	case f.File == "":
 		return nil, problems
 	}
 	next := &Version{Origin: File, Received: time.Now(), source: f.File, Files: []string{f.File}, root: resource{Body: text}}
 	candidate, found := f.parse(next, f.links(ctx, current, true))
-	if problems.Add(found...); candidate != nil {
+	problems.Add(found...)
+	if candidate != nil {
 		candidate.displaces = unreadable
 	}
 	return candidate, problems
 }
 
-// holds reports whether v stays in force, given the text of the configured file.
-func (f *Feed) holds(v *Version, text []byte) bool {
+// Holds reports whether v stays in force, given the digest of the configured file.
+func (f *Feed) Holds(v *Version, digest string) bool {
 	switch {
 	case f.File == "" && v.Origin == Push:
 		return true
@@ -120,9 +121,9 @@ func (f *Feed) holds(v *Version, text []byte) bool {
 		// After a change of source the old document bridges the time to the first good pull.
 		return f.URL != ""
 	case v.Origin == Push:
-		return v.file == digestOf(text)
+		return v.file == digest
 	}
-	return v.Origin == File && v.source == f.File && len(v.Files) == 1 && len(v.links) == 0 && v.digest == digestOf(text)
+	return v.Origin == File && v.source == f.File && len(v.Files) == 1 && len(v.links) == 0 && v.digest == digest
 }
 
 // Push parses a pushed document.

@@ -22,7 +22,8 @@ func (v *Version) URLs() []string {
 // they lose their validators too, so that only a whole new copy can take their place.
 func (f *Feed) Outdate(v *Version, urls []string, erase bool) *Candidate {
 	outdate := func(r resource) resource {
-		if r.Checked = longAgo; erase {
+		r.Checked = longAgo
+		if erase {
 			r.ETag, r.LastModified = "", ""
 		}
 		return r

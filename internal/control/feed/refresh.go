@@ -6,6 +6,7 @@ import (
 	"maps"
 	"time"
 
+	"fingerpost/internal/base/panics"
 	"fingerpost/internal/base/timing"
 )
 
@@ -49,18 +50,24 @@ func (f *Feed) Follow(ctx context.Context, holder Holder, tried func()) {
 			continue
 		}
 		pull := f.URL != "" && !now.Before(nextPull)
-		candidate, err := f.refresh(ctx, current, pull)
+		var candidate *Candidate
+		err := panics.Catch(func() (err error) {
+			candidate, err = f.refresh(ctx, current, pull)
+			return err
+		})
 		if ctx.Err() != nil {
 			return
 		}
 		if err == nil && candidate != nil {
 			err = holder.Offer(candidate, current)
 		}
-		if failure = err; err != nil {
+		failure = err
+		if err != nil {
 			retry = time.Now().Add(backoff.Next())
 			continue
 		}
-		if backoff.Reset(); pull {
+		backoff.Reset()
+		if pull {
 			nextPull = time.Now().Add(max(time.Until(candidate.root.due()), time.Second))
 		}
 	}
@@ -112,7 +119,8 @@ func (f *Feed) refresh(ctx context.Context, current *Version, pull bool) (*Candi
 		}
 	}
 	if !changed {
-		if next.links = links.used; len(next.links) == 0 {
+		next.links = links.used
+		if len(next.links) == 0 {
 			next.root.Body = nil
 		}
 		return &Candidate{Version: &next, feed: f, text: next.root.Body}, nil
@@ -142,6 +150,12 @@ func (f *Feed) UsableUntil(v *Version) time.Time {
 		return v.earliest(func(r resource) time.Time { return r.expires().Add(f.MaxStale) })
 	}
 	return v.earliest(func(r resource) time.Time { return r.expires().Add(r.StaleIfError) })
+}
+
+// RunOut reports whether the time that UsableUntil gives has come.
+func (f *Feed) RunOut(v *Version) bool {
+	end := f.UsableUntil(v)
+	return !end.IsZero() && !time.Now().Before(end)
 }
 
 func (v *Version) earliest(end func(resource) time.Time) (first time.Time) {

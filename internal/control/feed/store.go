@@ -32,15 +32,42 @@ type Candidate struct {
 	stored bool
 	// displaces says that the stored document could not be read. It may be a push that exists nowhere else.
 	displaces bool
+
+	// staged and stageErr are the outcome of Stage, until Close.
+	staged   *statefile.Staged
+	stageErr error
 }
 
-// Save makes the state directory agree with the candidate.
-func (c *Candidate) Save() error {
+// needsWriting is false if Save has only to remove or touch the stored file, or to leave it alone.
+func (c *Candidate) needsWriting() bool {
+	return !c.stored && c.text != nil && (c.Origin != File || len(c.links) > 0)
+}
+
+// Stage does the slow part of Save ahead of it, and changes nothing that would be read back. The caller must then Close the candidate.
+func (c *Candidate) Stage() error {
+	if c.needsWriting() {
+		stored := record{Origin: c.Origin, Source: c.source, File: c.file, Received: c.Received, Root: c.root, Links: c.links}
+		stored.Root.Body = c.text
+		c.staged, c.stageErr = statefile.Stage(c.feed.StoreFile, storeFormat, stored)
+	}
+	return c.stageErr
+}
+
+// Save makes the state directory agree with the candidate. After Stage it does not wait for the disk.
+func (c *Candidate) Save() (err error) {
+	if c.needsWriting() && c.staged == nil && c.stageErr == nil {
+		_ = c.Stage() // its error is returned below
+		defer func() { err = errors.Join(err, c.Close()) }()
+	}
+	if c.stageErr != nil {
+		return c.stageErr
+	}
 	path := c.feed.StoreFile
 	if c.displaces {
 		if err := statefile.SetAside(path); err != nil {
 			return err
 		}
+		c.displaces = false
 	}
 	switch {
 	case c.stored:
@@ -50,12 +77,20 @@ func (c *Candidate) Save() error {
 	case c.text == nil:
 		return ignoreAbsent(os.Chtimes(path, c.root.Checked, c.root.Checked))
 	}
-	stored := record{Origin: c.Origin, Source: c.source, File: c.file, Received: c.Received, Root: c.root, Links: c.links}
-	stored.Root.Body = c.text
-	if err := statefile.Write(path, storeFormat, stored); err != nil || c.Origin != Pull {
+	if err := c.staged.Replace(); err != nil || c.Origin != Pull {
 		return err
 	}
 	return os.Chtimes(path, c.root.Checked, c.root.Checked)
+}
+
+// Close waits until a Save that followed Stage would outlast a crash. If there was none, it removes what Stage wrote.
+func (c *Candidate) Close() error {
+	staged := c.staged
+	c.staged, c.stageErr = nil, nil
+	if staged == nil {
+		return nil
+	}
+	return staged.Close()
 }
 
 func ignoreAbsent(err error) error {

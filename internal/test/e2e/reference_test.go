@@ -15,7 +15,7 @@ import (
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/config"
-	"fingerpost/internal/control/live"
+	"fingerpost/internal/control/system"
 	"fingerpost/internal/test/manual"
 	"fingerpost/internal/test/testkit"
 )
@@ -87,7 +87,7 @@ func TestEveryRouteIsOnThePageOfTheAPI(t *testing.T) {
 		testkit.Must(t, err)
 		source = append(source, text...)
 	}
-	for _, path := range captures(t, `s\.route\("[A-Z]+ (/v1/[^"]*)"`, string(source)) {
+	for _, path := range captures(t, `s\.route(?:Taking)?\((?:takes.*}, )?"[A-Z]+ (/v1/[^"]*)"`, string(source)) {
 		if !strings.Contains(manual.Pages(t)["docs/admin-api.md"], strings.ReplaceAll(path, "{name}", "NAME")) {
 			t.Errorf("the page lacks %s", path)
 		}
@@ -100,11 +100,11 @@ func TestEveryMetricIsInTheDocs(t *testing.T) {
 	c, problems := config.Load(filepath.Join(s.dir, "fingerpost.yaml"))
 	testkit.Must(t, problems.Err())
 	registry := prometheus.NewRegistry()
-	system, problems := live.New(t.Context(), c, nil, live.Options{
+	running, problems := system.New(t.Context(), c, nil, system.Options{
 		Logger: slog.New(slog.DiscardHandler), Level: new(slog.LevelVar), Registerer: registry, Report: func(diag.List) {},
 	})
 	testkit.Must(t, problems.Err())
-	defer system.Close()
+	defer running.Close()
 	descriptions := make(chan *prometheus.Desc, 1000)
 	registry.Describe(descriptions)
 	close(descriptions)
