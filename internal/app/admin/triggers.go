@@ -20,7 +20,8 @@ func (s *Server) routeTriggers() {
 	s.routeTaking(takes{body: true}, "POST "+triggers.Path, theUCDN, s.postCommand)
 	s.route("GET "+triggers.Path, theUCDN, s.getTriggers)
 	s.route("GET "+triggers.Path+"/{name}", theUCDN, s.getTriggers)
-	s.route("DELETE "+triggers.Path+"/{name}", theUCDN, s.deleteTrigger)
+	// A collection answers 405 whatever the body, so deleteTrigger refuses one itself.
+	s.routeTaking(takes{body: true}, "DELETE "+triggers.Path+"/{name}", theUCDN, s.deleteTrigger)
 }
 
 // triggersURL is the collection of all triggers, as the caller reaches it.
@@ -100,10 +101,16 @@ func servePolled[T triggers.Status | triggers.Collection](w http.ResponseWriter,
 }
 
 func (s *Server) deleteTrigger(w http.ResponseWriter, r *http.Request) {
-	if name := r.PathValue("name"); isCollection(triggers.State(name)) {
+	name := r.PathValue("name")
+	if isCollection(triggers.State(name)) {
 		w.Header().Set("Allow", "GET, HEAD")
 		problem(w, http.StatusMethodNotAllowed, "a collection cannot be deleted, only each trigger in it")
-	} else if err := s.Triggers.Delete(name); err != nil {
+		return
+	}
+	if !(takes{}).admits(w, r) {
+		return
+	}
+	if err := s.Triggers.Delete(name); err != nil {
 		refuseTrigger(w, err)
 	} else {
 		w.WriteHeader(http.StatusNoContent)

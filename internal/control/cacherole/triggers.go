@@ -41,12 +41,7 @@ func (m *nodeMetadata) Refresh(ctx context.Context, stale []string, erase bool) 
 	case <-ctx.Done():
 		return ctx.Err()
 	}
-	if len(stale) > 0 {
-		if err := m.outdate(stale, erase); err != nil {
-			return err
-		}
-	}
-	if err := m.pulls.PullNow(ctx, m.name); err != nil {
+	if err := m.pulls.PullNow(ctx, m.name, func() error { return m.outdate(stale, erase) }); err != nil {
 		return err
 	}
 	if doc := m.document(); doc.Version != nil && !doc.Expired && !doc.Version.Outdated() {
@@ -68,7 +63,7 @@ func (m *nodeMetadata) outdate(stale []string, erase bool) error {
 	for {
 		in := m.live.Inputs()
 		base := in.Documents[m.name].Version
-		if base == nil {
+		if base == nil || len(stale) == 0 {
 			return nil
 		}
 		outdated := in.Feed(m.name).Outdate(base, stale, erase)

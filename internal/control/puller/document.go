@@ -3,6 +3,7 @@ package puller
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"fingerpost/internal/control/config"
@@ -21,23 +22,18 @@ type puller struct {
 
 	ctx  context.Context
 	stop context.CancelFunc
-	// tried is closed when the first attempt has ended.
-	tried chan struct{}
+	// tried is closed when the first attempt has ended, and answered is set unless it ended because the puller was stopped.
+	tried    chan struct{}
+	answered atomic.Bool
 	// waitingSince is when that attempt began or, if earlier pullers were stopped during theirs, when the first of those began.
 	waitingSince time.Time
 }
 
-func (p *puller) hasTried() bool {
-	select {
-	case <-p.tried:
-		return true
-	default:
-		return false
-	}
-}
-
 func (p *puller) run() {
-	tried := sync.OnceFunc(func() { close(p.tried) })
+	tried := sync.OnceFunc(func() {
+		p.answered.Store(p.ctx.Err() == nil)
+		close(p.tried)
+	})
 	defer tried()
 	// Without this, frequent reloads would keep a pull from ever timing out, and its document from going stale.
 	if time.Since(p.waitingSince) >= firstPullWait {

@@ -73,7 +73,7 @@ func (p *Pullers) restart(in *inputs.Set, name feed.Name, f *feed.Feed) {
 	next := &puller{all: p, name: name, feed: f, config: in.Config, tried: make(chan struct{}), waitingSince: time.Now()}
 	next.ctx, next.stop = context.WithCancel(p.ctx)
 	if old := p.running[name]; old != nil {
-		if !old.hasTried() && old.feed.URL == f.URL {
+		if !old.answered.Load() && old.feed.URL == f.URL {
 			next.waitingSince = old.waitingSince
 		}
 		old.stop()
@@ -85,12 +85,22 @@ func (p *Pullers) restart(in *inputs.Set, name feed.Name, f *feed.Feed) {
 
 // PullNow pulls one document, and returns when that has succeeded or failed. It voids a pull
 // that is under way, which may have been answered before the peer's latest change.
-func (p *Pullers) PullNow(ctx context.Context, name feed.Name) error {
+// prepare is called first, while the document has no puller.
+func (p *Pullers) PullNow(ctx context.Context, name feed.Name, prepare func() error) error {
+	p.mu.Lock()
+	if old := p.running[name]; old != nil {
+		old.stop()
+	}
+	p.mu.Unlock()
+	err := prepare()
 	p.mu.Lock()
 	if in := p.live.Inputs(); p.running[name] != nil && in.Has(name) {
 		p.restart(in, name, in.Feed(name))
 	}
 	p.mu.Unlock()
+	if err != nil {
+		return err
+	}
 	return p.await(ctx, name)
 }
 

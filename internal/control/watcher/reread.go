@@ -3,11 +3,9 @@ package watcher
 import (
 	"context"
 	"maps"
-	"slices"
 	"time"
 
 	"fingerpost/internal/base/watch"
-	"fingerpost/internal/control/config"
 	"fingerpost/internal/control/inputs"
 	"fingerpost/internal/control/journal"
 	"fingerpost/internal/control/live"
@@ -24,15 +22,9 @@ type result struct {
 }
 
 // reread reads the parts side by side, and makes each live soon after it has been read.
-func (w *Watcher) reread(ctx context.Context, c *config.Config, parts []due) {
-	if slices.ContainsFunc(parts, func(part due) bool { return !part.IsDocument() }) {
-		w.reloading.Lock()
-		defer w.reloading.Unlock()
-	}
-	in, began := w.live.Inputs(), time.Now()
-	if in.Config != c {
-		return // a reload has read them all, and the next look starts afresh
-	}
+// If any is not a document the caller has taken reloading, which is released as soon as those are done.
+func (w *Watcher) reread(ctx context.Context, in *inputs.Set, parts []due) {
+	began, settings := time.Now(), countSettings(parts)
 	defer live.ReleaseMemory(began)
 	results := make(chan result, len(parts))
 	for _, part := range parts {
@@ -43,6 +35,15 @@ func (w *Watcher) reread(ctx context.Context, c *config.Config, parts []due) {
 		left -= len(batch)
 		if ctx.Err() == nil {
 			w.apply(batch)
+		}
+		for _, r := range batch {
+			if r.IsDocument() {
+				continue
+			}
+			settings--
+			if settings == 0 {
+				w.reloading.Unlock()
+			}
 		}
 	}
 }

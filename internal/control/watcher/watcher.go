@@ -5,6 +5,7 @@ package watcher
 import (
 	"context"
 	"maps"
+	"slices"
 	"sync"
 	"time"
 
@@ -29,7 +30,7 @@ type Watcher struct {
 	live    *live.Live
 	journal *journal.Journal
 	// reloading is held by a reload. Zones keep serial numbers and keys on disk, so two readings of them must not overlap.
-	reloading sync.Locker
+	reloading *sync.Mutex
 	readings  sync.WaitGroup
 
 	mu     sync.Mutex
@@ -57,7 +58,7 @@ type due struct {
 }
 
 // New returns a Watcher. It holds reloading while it reads any part that is not a document.
-func New(l *live.Live, j *journal.Journal, reloading sync.Locker) *Watcher {
+func New(l *live.Live, j *journal.Journal, reloading *sync.Mutex) *Watcher {
 	return &Watcher{live: l, journal: j, reloading: reloading}
 }
 
@@ -98,11 +99,34 @@ func (w *Watcher) look(ctx context.Context, now time.Time) {
 	}
 	// A refused part goes along with any other, which may be the very change that it needs.
 	if urgent {
-		for _, part := range parts {
-			part.state.busy = true
-		}
-		w.readings.Go(func() { w.reread(ctx, in.Config, parts) })
+		w.start(ctx, in, parts)
 	}
+}
+
+// start reads parts in the background. During a reload it leaves out those that are not documents, until a later look.
+func (w *Watcher) start(ctx context.Context, in *inputs.Set, parts []due) {
+	locked := countSettings(parts) > 0 && w.reloading.TryLock()
+	if locked && w.live.Inputs().Config != in.Config {
+		w.reloading.Unlock()
+		return // a reload has just read them all
+	}
+	if !locked && countSettings(parts) > 0 {
+		parts = slices.DeleteFunc(parts, func(part due) bool { return !part.IsDocument() || part.retry && time.Now().Before(part.state.retryAt) })
+	}
+	for _, part := range parts {
+		part.state.busy = true
+	}
+	w.readings.Go(func() { w.reread(ctx, in, parts) })
+}
+
+// countSettings counts the parts that are not documents.
+func countSettings(parts []due) (n int) {
+	for _, part := range parts {
+		if !part.IsDocument() {
+			n++
+		}
+	}
+	return n
 }
 
 // hasSettled reports whether a part's files differ from those in force, and look as they did last time.

@@ -87,3 +87,16 @@ func TestTheLayoutRefusesStraysAndImportsThatGoUp(t *testing.T) {
 		}
 	}
 }
+
+func TestTheConfigurationImportsNoServerEvenIndirectly(t *testing.T) {
+	needed := strings.Fields(testkit.Run(t, testkit.Root(), "go", "list", "-deps", "./internal/control/config"))
+	if !slices.Contains(needed, "fingerpost/internal/base/diag") {
+		t.Fatalf("the list of imports is not whole: %v", needed)
+	}
+	for _, imported := range needed {
+		to, ours := strings.CutPrefix(imported, "fingerpost/")
+		if ours && (floorOf(to) == floorOf("cachenode") || to == "internal/transport/httpserve") {
+			t.Errorf("config imports %s", to)
+		}
+	}
+}
