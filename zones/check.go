@@ -13,7 +13,9 @@ const maxSetSize = 62_000
 
 // add stores one record, if it can stand beside what its name already has.
 func (r *fileReader) add(at token, set RRset, data string) {
-	if r.records++; r.records > maxRecords {
+	r.records++
+	if r.records > maxRecords {
+		r.overLimit = true
 		r.errorf(at, "a zone may have up to %d records", maxRecords)
 		return
 	}
@@ -32,7 +34,8 @@ func (r *fileReader) add(at token, set RRset, data string) {
 	r.occluders = r.occluders || set.Type == TypeDNAME || set.Type == TypeNS && set.Name != r.zone.origin
 	for name := set.Name; !exists; {
 		name = name.Parent()
-		if _, exists = r.zone.nodes[name]; !exists {
+		_, exists = r.zone.nodes[name]
+		if !exists {
 			r.zone.nodes[name] = nil
 		}
 	}

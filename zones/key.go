@@ -83,7 +83,8 @@ func (k *Key) Sign(set RRset, from, until time.Time) (string, error) {
 	}
 	records := make([]dns.RR, len(set.Data))
 	for i, data := range set.Data {
-		if records[i] = set.opaque(data); slices.Contains(foldedTypes, uint16(set.Type)) {
+		records[i] = set.opaque(data)
+		if slices.Contains(foldedTypes, uint16(set.Type)) {
 			records[i] = set.decoded(data)
 		}
 		// The library would take any name that starts with * for a wildcard.

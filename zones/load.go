@@ -51,6 +51,12 @@ type loader struct {
 	records  int
 	reading  []string // the files that are open, outermost first
 
+	generated generated
+	// surveying makes the loader skip all records and only add up the $GENERATE lines. surveyed says that this has been done.
+	surveying, surveyed bool
+	// overLimit ends the reading.
+	overLimit bool
+
 	defaultTTL     uint32
 	hasDefaultTTL  bool
 	ttlByDirective bool
@@ -81,6 +87,7 @@ func (l *loader) readFile(path string, text []byte, origin string, owner Name) {
 			r.errorf(e.at, "%s", e.problem)
 		case strings.HasPrefix(e.tokens[0].text, "$"):
 			r.directive(e.tokens[0], e.tokens[1:])
+		case r.surveying:
 		case e.indented:
 			r.record(e.tokens[0], e.tokens)
 		default:
@@ -92,7 +99,7 @@ func (l *loader) readFile(path string, text []byte, origin string, owner Name) {
 }
 
 // hopeless reports whether reading on could tell the operator nothing more.
-func (l *loader) hopeless() bool { return l.failures > diag.MaxListed || l.records > maxRecords }
+func (l *loader) hopeless() bool { return l.failures > diag.MaxListed || l.overLimit }
 
 func (r *fileReader) position(t token) diag.Position {
 	return diag.Position{File: r.zone.files[r.file].path, Line: t.line, Column: r.column(t)}
@@ -109,26 +116,34 @@ func (r *fileReader) warnf(at token, format string, args ...any) {
 
 // name reads a name that may be relative to the origin.
 func (r *fileReader) name(t token) (Name, bool) {
-	text := t.text
-	switch {
-	case text == "@":
-		text = r.origin
-	case !dns.IsFqdn(text):
-		text += "." + strings.TrimPrefix(r.origin, ".")
-	}
 	if !r.fitsName(t) {
 		return "", false
 	}
-	name, err := ParseName(text)
+	name, err := ParseName(absolute(t.text, r.origin))
 	if err != nil {
 		r.errorf(t, "%v", err)
 	}
 	return name, err == nil
 }
 
+func absolute(name, origin string) string {
+	switch {
+	case name == "@":
+		return origin
+	case dns.IsFqdn(name):
+		return name
+	default:
+		return name + "." + strings.TrimPrefix(origin, ".")
+	}
+}
+
+func hasForeignCharacter(name string) bool {
+	return strings.ContainsFunc(name, func(c rune) bool { return c > '~' || c < ' ' || c == '"' })
+}
+
 // fitsName refuses what is pasted in by mistake, such as a no-break space, and names that lack their xn-- form.
 func (r *fileReader) fitsName(t token) bool {
-	if strings.ContainsFunc(t.text, func(c rune) bool { return c > '~' || c < ' ' || c == '"' }) {
+	if hasForeignCharacter(t.text) {
 		r.errorf(t, `%+q has a character that does not belong in a name: use the xn-- form of an international name, or a \DDD escape`, t.text)
 		return false
 	}
@@ -140,6 +155,9 @@ func (r *fileReader) setOwner(t token) {
 	if ok && !name.Within(r.zone.origin) {
 		r.errorf(t, "%s is outside the zone %s", name, r.zone.origin)
 		ok = false
+	}
+	if ok && r.repeatsOrigin(t.text) {
+		r.warnf(t, "%s", r.missingDot(t.text))
 	}
 	r.owner, r.ownerBroken = name, !ok
 }

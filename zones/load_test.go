@@ -157,6 +157,9 @@ func FuzzLoad(f *testing.F) {
 	for _, seed := range []string{"a 1h MX ( 1\n b )", "$GENERATE 1-2 ${0,2,n} TXT \"a b\"", `* CNAME \# 1 00`, "$ORIGIN a\n@ DNAME b"} {
 		f.Add(seed)
 	}
+	for _, s := range spellings(f) {
+		f.Add("a " + s.text)
+	}
 	f.Fuzz(func(t *testing.T, text string) {
 		if strings.Contains(strings.ToUpper(text), "$INCLUDE") {
 			t.Skip("it could name any file on this machine")

@@ -19,22 +19,33 @@ const sha1Size = 20
 
 // recordData turns a record's fields into wire format.
 func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string, bool) {
-	if len(fields) == 0 {
+	if len(fields) == 0 && uint16(t) != dns.TypeAPL {
 		r.errorf(typeToken, "this %s record has no data", t)
 		return "", false
 	}
 	if (t == TypeA || t == TypeAAAA) && len(fields) == 1 {
 		return r.address(t, fields[0])
 	}
-	var line strings.Builder
-	line.WriteString(". 0 TYPE" + strconv.Itoa(int(t)))
-	starts := make([]int, len(fields))
+	if !r.checkCharacters(t, fields) {
+		return "", false
+	}
+	data, fault := r.encode(t, fields)
+	if fault == nil {
+		if err := checkDigest(uint16(t), data); err != nil {
+			fault = &fieldFault{fields[0], err.Error()}
+		}
+	}
+	if fault != nil {
+		r.errorf(fault.at, "invalid %s record: %s", t, fault.problem)
+	}
+	return data, fault == nil
+}
+
+// checkCharacters looks for what an editor has put in.
+func (r *fileReader) checkCharacters(t Type, fields []token) bool {
 	for i, field := range fields {
-		line.WriteByte(' ')
-		starts[i] = line.Len()
-		line.WriteString(field.text)
 		if mayBeName(t, i) && !r.fitsName(field) {
-			return "", false
+			return false
 		}
 		if strings.HasPrefix(field.text, "“") {
 			r.warnf(field, `a curly quote does not quote, and is served as part of the text: write "`)
@@ -43,20 +54,57 @@ func (r *fileReader) recordData(t Type, typeToken token, fields []token) (string
 			r.warnf(field, `this text is not UTF-8, and is served byte for byte: save the file as UTF-8, or write such bytes as \DDD`)
 		}
 	}
+	return true
+}
+
+// fieldFault is why a record's data cannot be read, and where.
+type fieldFault struct {
+	at      token
+	problem string
+}
+
+// encode uses the type's layout if it has one. The library has the last word, since it takes a few spellings that BIND does not.
+func (r *fileReader) encode(t Type, fields []token) (string, *fieldFault) {
+	layout := layoutFor(t, fields)
+	if layout == nil {
+		return r.encodeByLibrary(t, fields)
+	}
+	w := fieldWriter{fields: fields, origin: r.origin}
+	layout(&w)
+	if w.more() {
+		w.fail("%q is one field too many", w.take(""))
+	}
+	if w.problem == "" {
+		return string(w.data), nil
+	}
+	if data, fault := r.encodeByLibrary(t, fields); fault == nil {
+		return data, nil
+	}
+	return "", &fieldFault{w.at, w.problem}
+}
+
+func (r *fileReader) encodeByLibrary(t Type, fields []token) (string, *fieldFault) {
+	var line strings.Builder
+	line.WriteString(". 0 TYPE" + strconv.Itoa(int(t)))
+	starts := make([]int, len(fields))
+	for i, field := range fields {
+		line.WriteByte(' ')
+		starts[i] = line.Len()
+		line.WriteString(field.text)
+	}
 	line.WriteByte('\n')
 	parser := dns.NewZoneParser(strings.NewReader(line.String()), r.origin, "")
 	rr, ok := parser.Next()
 	if !ok {
 		problem, column := explainParseError(parser.Err())
 		index, _ := slices.BinarySearch(starts, column-1)
-		r.errorf(fields[max(index-1, 0)], "invalid %s record: %s", t, problem)
-		return "", false
+		return "", &fieldFault{fields[max(index-1, 0)], problem}
 	}
 	data, err := r.pack(rr, fields)
 	if err != nil {
-		r.errorf(fields[0], "invalid %s record: %s", t, strings.TrimPrefix(err.Error(), "dns: "))
+		return "", &fieldFault{fields[0], strings.TrimPrefix(err.Error(), "dns: ")}
 	}
-	return data, err == nil
+	return data, nil
 }
 
 // mayBeName reports whether a field of a record's data is a name or a number, and so never free text.
@@ -101,7 +149,7 @@ func (r *fileReader) pack(rr dns.RR, fields []token) (string, error) {
 	if !complete(Type(rr.Header().Rrtype), data) {
 		return "", errors.New("its data is incomplete")
 	}
-	return data, checkDigest(rr.Header().Rrtype, data)
+	return data, nil
 }
 
 // checkDigest finds a digest or a key that was cut short in copying. The library takes any length, but

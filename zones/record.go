@@ -1,10 +1,7 @@
 package zones
 
 import (
-	"maps"
 	"math"
-	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/miekg/dns"
@@ -30,13 +27,15 @@ func (r *fileReader) record(start token, fields []token) {
 		r.errorf(start, "this record has no type")
 		return
 	}
-	if set.Type, ok = r.recordType(fields[0]); !ok {
+	set.Type, ok = r.recordType(fields[0])
+	if !ok {
 		return
 	}
 	data, ok := r.recordData(set.Type, fields[0], fields[1:])
 	if !ok {
 		return
 	}
+	r.warnOfData(set.Type, fields[1:], data)
 	if !hasTTL {
 		set.TTL = r.inheritedTTL(start, set.Type, data)
 	} else if !r.ttlByDirective {
@@ -49,7 +48,8 @@ func (r *fileReader) ttlAndClass(set *RRset, fields []token) (rest []token, hasT
 	for ; len(fields) > 0; fields = fields[1:] {
 		switch word := strings.ToUpper(fields[0].text); {
 		case !hasTTL && '0' <= word[0] && word[0] <= '9':
-			if set.TTL, hasTTL = r.ttl(fields[0]); !hasTTL {
+			set.TTL, hasTTL = r.ttl(fields[0])
+			if !hasTTL {
 				return nil, false, false
 			}
 		case word == "IN" || word == "CLASS1":
@@ -90,32 +90,33 @@ func (r *fileReader) ttl(t token) (uint32, bool) {
 			r.errorf(t, "%q is not a TTL: write seconds, or use units as in 1h30m", t.text)
 			return 0, false
 		}
-		if total+number > math.MaxInt32 {
+		if total+number > math.MaxUint32 {
 			r.errorf(t, "the TTL %s is above the largest that DNS allows, %d", t.text, math.MaxInt32)
 			return 0, false
 		}
+	}
+	if total+number > math.MaxInt32 {
+		r.warnf(t, "the TTL %s is above the largest that DNS allows, %d, and counts as 0 (RFC 2181)", t.text, math.MaxInt32)
+		return 0, true
 	}
 	return uint32(total + number), true
 }
 
 func (r *fileReader) recordType(t token) (Type, bool) {
 	word := strings.ToUpper(t.text)
-	code, known := dns.StringToType[word]
-	if number, generic := strings.CutPrefix(word, "TYPE"); generic {
-		n, err := strconv.ParseUint(number, 10, 16)
-		code, known = uint16(n), err == nil
-	}
+	parsed, known := parseType(word)
+	code := uint16(parsed)
 	switch {
 	case word == "ALIAS" || word == "ANAME":
 		r.errorf(t, "%s is not a DNS record type: list the name as a host in the router's metadata instead", word)
 	case !known:
-		r.errorf(t, "unknown record type %q%s", t.text, diag.Suggest(word, slices.Sorted(maps.Keys(dns.StringToType))))
+		r.errorf(t, "unknown record type %q%s", t.text, diag.Suggest(word, typeNames()))
 	case code == 0 || code == dns.TypeOPT || 128 <= code && code <= 255:
 		r.errorf(t, "%s belongs in queries, not in a zone", word)
 	case code == dns.TypeRRSIG || code == dns.TypeNSEC || code == dns.TypeNSEC3 || code == dns.TypeNSEC3PARAM:
 		r.errorf(t, "%s is the output of a zone signer: load the unsigned zone, and have it signed as it is served", word)
 	default:
-		return Type(code), true
+		return parsed, true
 	}
 	return 0, false
 }

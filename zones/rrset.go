@@ -33,7 +33,12 @@ const (
 )
 
 // String gives the type's mnemonic, or TYPE and its number.
-func (t Type) String() string { return dns.Type(t).String() }
+func (t Type) String() string {
+	if name, ok := moreTypes[t]; ok {
+		return name
+	}
+	return dns.Type(t).String()
+}
 
 // Synthesis says how a lookup made an RRset that the zone does not hold as such.
 type Synthesis uint8

@@ -73,7 +73,8 @@ func (s *scanner) scanEntry(e *entry) {
 				s.offset++
 			}
 		case '(':
-			if depth++; depth == 1 {
+			depth++
+			if depth == 1 {
 				opened = s.here()
 			}
 		case ')':
