@@ -74,7 +74,8 @@ func (a *Authority) nest(all []*zone, problems *diag.List) {
 		if parent == nil || parent.file == nil {
 			continue
 		}
-		if parent.hasChildren = true; parent.occluder(z.Origin()) == nil {
+		parent.hasChildren = true
+		if parent.occluder(z.Origin()) == nil {
 			undelegated[parent] = append(undelegated[parent], z.Origin())
 			problems.Warnf(z.config.Pos, z.config.Element, "%s lies inside the zone %s, which has no NS record for it: add the delegation to %s",
 				z.Origin(), parent.Origin(), parent.config.File)

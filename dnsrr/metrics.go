@@ -1,6 +1,8 @@
 package dnsrr
 
 import (
+	"slices"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"fingerpost/dnsrr/internal/wire"
@@ -49,6 +51,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	sum.add(1, &c.tcpTally)
 	for _, socket := range sockets {
 		sum.add(0, socket.tally)
+		sum.features[slices.Index(features[:], "truncated")] += socket.Truncated()
 		queries, responses := socket.Dropped()
 		unread, unsent = unread+queries, unsent+responses
 	}

@@ -13,7 +13,8 @@ func (r *responder) limitRate() bool {
 		return true
 	}
 	r.class.Rcode = uint8(r.response.Rcode)
-	switch r.verdict = r.live.rates.Judge(r.client, r.class, r.second, config.RateLimit, config.Slip); r.verdict {
+	r.verdict = r.live.rates.Judge(r.client, r.class, r.second, config.RateLimit, config.Slip)
+	switch r.verdict {
 	case ratelimit.Send:
 		return true
 	case ratelimit.Drop:

@@ -102,8 +102,10 @@ func (r *responder) respond(buf, packet []byte, client netip.Addr, now time.Time
 func (r *responder) read(q *request, packet []byte) {
 	defer r.survive()
 	q.inPlace, q.unpacked = false, false
-	if q.inPlace = r.tuned && q.Read(packet, &q.name); !q.inPlace {
-		if q.unpacked = q.Unpack(packet, &q.name); !q.unpacked {
+	q.inPlace = r.tuned && q.Read(packet, &q.name)
+	if !q.inPlace {
+		q.unpacked = q.Unpack(packet, &q.name)
+		if !q.unpacked {
 			r.server.events[eventIgnored].Add(1)
 			return
 		}

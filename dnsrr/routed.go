@@ -86,14 +86,16 @@ func (r *responder) prepare(h *host, target *route.Target, addresses *flatten.Ad
 	default:
 		soa := z.negativeSOA
 		soa.TTL = h.negativeTTL(qtype, addresses)
-		if p.noData, authority = true, []zones.RRset{soa}; signed {
+		p.noData, authority = true, []zones.RRset{soa}
+		if signed {
 			authority = append(authority, h.denial(qtype, soa.TTL))
 		}
 	}
 	if signed {
 		signing := signing{cache: r.server.signatures, signer: z.signer, ration: dnssec.Unlimited, now: r.now, term: dnssec.Forever}
 		answer, authority = signing.answer(answer, qtype), signing.section(authority)
-		if p.term = signing.term; signing.err != nil {
+		p.term = signing.term
+		if signing.err != nil {
 			return nil, signing.err
 		}
 	}

@@ -26,7 +26,8 @@ func (r *responder) prove(z *zone) {
 		return
 	case zones.NoName:
 		// The proof says that the name exists with no types, and only a client that asks gets the true code.
-		if proof, response.Compact = deny(dnssec.TypeNXNAME), r.query.Compact; !response.Compact {
+		proof, response.Compact = deny(dnssec.TypeNXNAME), r.query.Compact
+		if !response.Compact {
 			response.Rcode = wire.NoError
 		}
 	case zones.NoData:
@@ -99,7 +100,8 @@ func (s *signing) appendSignature(sets []zones.RRset, i int) []zones.RRset {
 		return sets
 	}
 	var signature *dnssec.Signature
-	if signature, s.err = s.cache.Sign(s.signer, &sets[i], s.ration, s.spare, s.now); s.err != nil {
+	signature, s.err = s.cache.Sign(s.signer, &sets[i], s.ration, s.spare, s.now)
+	if s.err != nil {
 		return sets
 	}
 	s.term = s.term.Shared(signature.Term)

@@ -79,7 +79,8 @@ func (s *State) checkTargets(targets []*route.Target, problems *diag.List) {
 		if z == nil || target.Addr.IsValid() {
 			continue
 		}
-		if z.Lookup(&result, name, zones.TypeA); result.Outcome == zones.NoName {
+		z.Lookup(&result, name, zones.TypeA)
+		if result.Outcome == zones.NoName {
 			problems.Warnf(z.config.Pos, z.config.Element, "viewers are sent to %s, which does not exist in the zone %s: add its address to %s",
 				target.Name, z.Origin(), z.config.File)
 		}

@@ -30,8 +30,11 @@ func (z *zone) read(origin zones.Name, previous *Authority) {
 	}
 	if old != nil && old.config.File == z.config.File && !old.file.Changed() {
 		z.file = old.file
-	} else if z.file, z.err = zones.Load(z.config.Origin, z.config.File); z.err != nil {
-		return
+	} else {
+		z.file, z.err = zones.Load(z.config.Origin, z.config.File)
+		if z.err != nil {
+			return
+		}
 	}
 	z.Zone, z.negativeSOA = z.file, z.file.NegativeSOA()
 }
@@ -53,7 +56,8 @@ func (z *zone) report(problems *diag.List) {
 func (z *zone) occluder(name zones.Name) *zones.RRset {
 	var result zones.Result
 	// A query for this type follows no alias.
-	if z.Lookup(&result, name, zones.TypeCNAME); result.Outcome == zones.Delegated {
+	z.Lookup(&result, name, zones.TypeCNAME)
+	if result.Outcome == zones.Delegated {
 		return &result.Authority[0]
 	}
 	return zones.Find(result.Answer, zones.TypeDNAME)

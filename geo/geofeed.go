@@ -115,7 +115,8 @@ func parseFeedLocation(country, region string) (Location, error) {
 	}
 	location := Location{Country: knownCountry(country)}
 	if region != "" {
-		if location.Subdivisions[0] = subdivisionOf(location.Country, region); location.Subdivisions[0] == "" {
+		location.Subdivisions[0] = subdivisionOf(location.Country, region)
+		if location.Subdivisions[0] == "" {
 			return Location{}, fmt.Errorf("%.60q is not an ISO 3166-2 code, such as US-NY, in the entry's country", region)
 		}
 	}
@@ -145,7 +146,8 @@ func (f *geofeed) flatten() layer {
 }
 
 func (f *geofeed) skip(line int, reason error) {
-	if f.skipped++; f.skipped <= maxWarningsPerFeed {
+	f.skipped++
+	if f.skipped <= maxWarningsPerFeed {
 		f.problems = append(f.problems, Problem{File: f.path, Line: line, Reason: reason.Error()})
 	}
 }

@@ -41,7 +41,8 @@ func readMMDB(data []byte, known *locations, codes *codeCheck) (layer, error) {
 	// A tree has one more leaf than nodes. Writers may share subtrees, but a loop never ends.
 	budget := 16 * (reader.Metadata.NodeCount + 128)
 	for network := range reader.Networks(maxminddb.IncludeNetworksWithoutData()) {
-		if budget--; budget == 0 {
+		budget--
+		if budget == 0 {
 			return layer{}, damaged(errors.New("the search tree loops"))
 		}
 		number, err := records.number(network)

@@ -38,7 +38,8 @@ func nextOutside(origin, name zones.Name) zones.Name {
 			label = label[:len(label)-1]
 		}
 		if last := len(label) - 1; last >= 0 {
-			if label[last]++; label[last] == 'A' { // capitals sort as their lower case
+			label[last]++
+			if label[last] == 'A' { // capitals sort as their lower case
 				label[last] = 'Z' + 1
 			}
 			return prepend(label, name.Parent())

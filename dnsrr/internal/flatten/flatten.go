@@ -71,7 +71,8 @@ func (f *Flattener) Track(resolvers []netip.AddrPort, names []string) map[string
 	f.resolvers.Store(&resolvers)
 	targets := make(map[string]*Target, len(names))
 	for _, name := range names {
-		if targets[name] = f.targets[name]; targets[name] == nil {
+		targets[name] = f.targets[name]
+		if targets[name] == nil {
 			targets[name] = f.start(name)
 		}
 	}
@@ -132,7 +133,8 @@ func (f *Flattener) refresh(ctx context.Context, name string, family zones.Type,
 			wait = min(max(time.Duration(addresses.TTL)*time.Second, minRefresh), maxRefresh)
 			expires, retry = time.Now().Add(wait), minRefresh
 		default:
-			if f.failures.Add(1); retry == minRefresh {
+			f.failures.Add(1)
+			if retry == minRefresh {
 				f.log.Warn("cannot resolve a target for a zone's apex", "target", name, "type", family.String(), "error", err)
 			}
 			if errors.Is(err, ErrNoSuchName) || time.Since(expires) > maxStale {

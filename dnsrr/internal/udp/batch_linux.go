@@ -106,20 +106,30 @@ func (c *control) makeSource() {
 	}
 }
 
-// send sends the first n responses without waiting, and returns how many the kernel would not take.
-func (b *batch) send(fd uintptr, n int) (unsent int) {
+// send sends the first n responses without waiting, and counts those that the kernel would not take as they were.
+func (b *batch) send(w *Worker, fd uintptr, n int) {
 	for next := 0; next < n; {
 		sent, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, fd, uintptr(unsafe.Pointer(&b.out[next])), uintptr(n-next), unix.MSG_DONTWAIT, 0, 0)
-		switch errno {
-		case 0:
+		switch {
+		case errno == 0:
 			next += int(sent)
-		case unix.EINTR:
-		case unix.EAGAIN:
-			return unsent + n - next
+		case errno == unix.EINTR:
+		case errno == unix.EAGAIN:
+			w.unsent.Add(uint64(n - next))
+			return
+		case errno == unix.EMSGSIZE && b.truncate(next): // it is larger than the interface's MTU
+			w.truncated.Add(1)
 		default: // this client cannot be reached; the next may be
 			next++
-			unsent++
+			w.unsent.Add(1)
 		}
 	}
-	return unsent
+}
+
+// truncate reports whether it has made response i shorter.
+func (b *batch) truncate(i int) bool {
+	vector := &b.outVectors[i]
+	shorter := truncate(unsafe.Slice(vector.Base, vector.Len))
+	vector.SetLen(len(shorter))
+	return shorter != nil
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"syscall"
 	"time"
 
 	"golang.org/x/net/ipv4"
@@ -37,10 +38,19 @@ func (p portable) serve(w *Worker, handle Handler) {
 			continue
 		}
 		batch[0] = Exchange{Client: client.Addr().Unmap().WithZone(""), Query: query[:size], Response: buf}
-		if handle(batch, time.Now()); len(batch[0].Response) == 0 {
+		handle(batch, time.Now())
+		if len(batch[0].Response) == 0 {
 			continue
 		}
-		if _, _, err := p.conn.WriteMsgUDPAddrPort(batch[0].Response, sourceControl(control[:controlSize]), client); err != nil {
+		source := sourceControl(control[:controlSize])
+		_, _, err = p.conn.WriteMsgUDPAddrPort(batch[0].Response, source, client)
+		if errors.Is(err, syscall.EMSGSIZE) {
+			if shorter := truncate(batch[0].Response); shorter != nil {
+				w.truncated.Add(1)
+				_, _, err = p.conn.WriteMsgUDPAddrPort(shorter, source, client)
+			}
+		}
+		if err != nil {
 			w.unsent.Add(1)
 		}
 	}

@@ -36,10 +36,12 @@ func (t *batched) open(fd uintptr) (err error) {
 	if err = setOptions(int(fd), t.wildcard); err != nil {
 		return err
 	}
-	if t.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0); err != nil {
+	t.fd, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
 		return err
 	}
-	if t.alarm, err = newAlarm(t.fd); err != nil {
+	t.alarm, err = newAlarm(t.fd)
+	if err != nil {
 		unix.Close(t.fd)
 	}
 	return err
@@ -76,9 +78,7 @@ func (t *batched) serve(w *Worker, handle Handler) {
 			n, next := b.receive(fd), poll
 			if n > 0 {
 				now := time.Now()
-				if unsent := b.send(fd, b.answer(n, handle, now)); unsent > 0 {
-					w.unsent.Add(uint64(unsent))
-				}
+				b.send(w, fd, b.answer(n, handle, now))
 				next = traffic.count(n, now)
 			}
 			if next == gather {

@@ -36,6 +36,7 @@ type Worker struct {
 	transport transport
 	stopping  atomic.Bool
 	unsent    atomic.Uint64
+	truncated atomic.Uint64
 	done      chan struct{}
 }
 
@@ -84,6 +85,9 @@ func (w *Worker) Stop() {
 func (w *Worker) Dropped() (queries, responses uint64) {
 	return w.transport.overflows(), w.unsent.Load()
 }
+
+// Truncated counts the responses that were cut because they were larger than the interface's MTU.
+func (w *Worker) Truncated() uint64 { return w.truncated.Load() }
 
 // onWildcard reports whether conn has no address of its own, so that each response must name its source.
 func onWildcard(conn *net.UDPConn) bool {
