@@ -35,7 +35,7 @@ func (x *exchange) answer(status int, why detail, fields []message.Field, body s
 	}
 	x.response.Status = status
 	x.response.Header.Share(fields)
-	x.made, x.status.detail = true, why
+	x.made, x.hasNodeFields, x.status.detail = true, false, why
 	return answered
 }
 
@@ -55,7 +55,8 @@ func (x *exchange) deny() next {
 	if x.answerPreflight() == answered {
 		return answered
 	}
-	return x.refuse(http.StatusForbidden, detailDenied)
+	x.denied = true
+	return x.fail(http.StatusForbidden, detailDenied)
 }
 
 // failRule answers for an expression that failed, and shows the viewer nothing of it.
@@ -69,18 +70,31 @@ func (x *exchange) synthesize(s *stages.Synthetic) next {
 	if s.Denied {
 		return x.deny()
 	}
+	if x.denied {
+		return x.answer(s.Status, detailDenied, s.Fields, s.Body) // It is still logged as a denial, whatever its page.
+	}
+	x.status.sentBack = false
 	return x.answer(s.Status, detailSynthetic, s.Fields, s.Body)
 }
 
-// answerPreflight answers a preflight, if there is a policy to do it by.
+// isPreflight reports whether the request is a preflight, and there is a policy to answer it by.
+func (x *exchange) isPreflight() bool {
+	h := &x.request.Header
+	return x.run.Policy().CrossOrigin != nil && cors.IsPreflight(x.request.Method, h.Get("Origin"), h.Get("Access-Control-Request-Method"))
+}
+
 func (x *exchange) answerPreflight() next {
-	policy, h := x.run.Policy().CrossOrigin, &x.request.Header
-	if policy == nil || !cors.IsPreflight(x.request.Method, h.Get("Origin"), h.Get("Access-Control-Request-Method")) {
+	if !x.isPreflight() {
 		return goOn
 	}
-	x.answer(0, detailPreflight, nil, "")
-	x.response.Status = cors.Preflight(policy, h.Get("Origin"), x.setCORSField)
 	x.final = x.visit.Denial != 0
+	return x.preflight(nil)
+}
+
+// preflight answers by the policy in force, beginning with these fields.
+func (x *exchange) preflight(fields []message.Field) next {
+	x.answer(0, detailPreflight, fields, "")
+	x.response.Status = cors.Preflight(x.run.Policy().CrossOrigin, x.request.Header.Get("Origin"), x.setCORSField)
 	return answered
 }
 
@@ -93,7 +107,7 @@ func (x *exchange) sendBack(status int, why detail) next {
 		return answered // Browsers follow no redirect of a preflight.
 	}
 	if !x.canSendBack() {
-		return x.refuse(status, why)
+		return x.fail(status, why)
 	}
 	target := x.run.Policy().Fallback
 	x.answer(http.StatusTemporaryRedirect, why, redirectFields, "")
@@ -101,7 +115,7 @@ func (x *exchange) sendBack(status int, why detail) next {
 		x.response.Status = http.StatusFound
 	}
 	x.response.Header.Add("Location", cmp.Or(target.Scheme, x.request.Scheme())+"://"+target.Authority+x.visit.URI())
-	x.final, x.status.sentBack = true, true
+	x.status.sentBack = true
 	return answered
 }
 

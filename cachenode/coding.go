@@ -29,7 +29,7 @@ func (x *exchange) chooseCoding() {
 			return
 		}
 	}
-	if x.run.Policy().Compress.On() {
+	if x.run.Policy().Compress.On() && !x.run.Overrode("Content-Encoding") {
 		x.compress()
 	}
 }
@@ -54,7 +54,8 @@ func (x *exchange) compress() {
 	if !compress.Qualifies(&x.response, c.Length) {
 		return
 	}
-	coding := x.negotiateCoding()
+	coding, ignoresRange := x.negotiateCoding()
+	x.ignoresRange = x.ignoresRange || ignoresRange
 	switch {
 	case coding == compress.Identity:
 	case c.Record != nil && c.Length >= 0:
@@ -74,19 +75,18 @@ func (x *exchange) compress() {
 
 // negotiateCoding returns the viewer's choice, unless it asks for a range of the plain bytes.
 // Only an entity tag in If-Range can show that a range continues encoded bytes.
-func (x *exchange) negotiateCoding() compress.Coding {
+func (x *exchange) negotiateCoding() (coding compress.Coding, ignoresRange bool) {
 	asked := &x.request.Header
-	coding := compress.Negotiate(asked.Get("Accept-Encoding"))
+	coding = compress.Negotiate(asked.Get("Accept-Encoding"))
 	if coding == compress.Identity || !asked.Has("Range") {
-		return coding
+		return coding, false
 	}
 	condition := asked.Get("If-Range")
 	if condition == "" || condition == x.response.Header.Get("ETag") {
-		return compress.Identity
+		return compress.Identity, false
 	}
 	// Every coding has the same date, so a viewer who names a date may hold any of them.
-	x.ignoresRange = condition[0] != '"'
-	return coding
+	return coding, condition[0] != '"'
 }
 
 // takeCoderSlot reports whether there was one free.

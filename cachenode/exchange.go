@@ -26,6 +26,8 @@ type exchange struct {
 	// request does not change once client-request has run.
 	request  message.Request
 	response message.Response
+	// foreseen is the response's head as it will be sent, while its status is being worked out.
+	foreseen message.Header
 	visit    access.Visit
 	run      stages.Run
 	// requested is the run as client-request left it, which is what fetches start from.
@@ -72,6 +74,12 @@ type progress struct {
 	coding  liveCoding
 	// ignoresRange says that the whole is sent, whatever range the viewer asked for.
 	ignoresRange bool
+	// ignoresConditions is the same for If-None-Match and its like.
+	ignoresConditions bool
+	// hasNodeFields says that the response already holds this node's Via and Cache-Status.
+	hasNodeFields bool
+	// denied says that access rules have refused the viewer.
+	denied bool
 	// made says that the response is the node's own, and final that no rule may change it.
 	made, final bool
 	status      cacheStatus
@@ -103,6 +111,7 @@ func (u *ucdn) newExchange() *exchange {
 	x.engine, x.ucdn, x.state, x.began = u.engine, u, u.state.Load(), u.engine.now()
 	x.now = x.began
 	x.run.Begin(&noMetadata, &x.request, nil)
+	x.run.SetGeo(x.state.config.Geo)
 	x.reader.Begin(u.engine.fetcher, x)
 	return x
 }
@@ -183,7 +192,9 @@ func (x *exchange) checkAccess() next {
 	x.run.Begin(m, &x.request, x.guard)
 	switch {
 	case x.ucdn.metadataExpired.Load():
-		return x.sendBack(http.StatusServiceUnavailable, detailNoMetadata)
+		x.sendBack(http.StatusServiceUnavailable, detailNoMetadata)
+		x.final = true // The rules have expired too.
+		return answered
 	case !allowed:
 		return x.deny()
 	}

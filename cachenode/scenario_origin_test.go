@@ -94,7 +94,7 @@ func newScriptedOrigin(s *scenario, secure bool, certificate testkit.Certificate
 func (s *scenario) originOf(i items) *scriptedOrigin { return s.origins[i.option("at", "a")] }
 
 func (s *scenario) script(args []string) {
-	i := s.parse(args[2:], "at", "body", "file", "size", "version", "echo", "chunked", "ranges", "hold", "pause", "cut", "raw")
+	i := s.parse(args[2:], "at", "body", "file", "size", "version", "echo", "chunked", "ranges", "hold", "pause", "cut", "raw", "conditions")
 	reply := &scriptedReply{items: i, status: int(s.number(args[1])), stopAt: -1}
 	reply.body, _ = s.body(i)
 	if i.has("hold") {
@@ -147,6 +147,10 @@ func (o *scriptedOrigin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		body = strconv.AppendInt(nil, int64(serial), 10)
 	} else if name != "" {
 		body = []byte(r.Header.Get(name))
+	}
+	if tag := r.Header.Get("If-None-Match"); reply.has("conditions") && tag != "" && tag == h.Get("ETag") {
+		w.WriteHeader(http.StatusNotModified)
+		return
 	}
 	status, body := reply.cutRange(r, h, body)
 	if !reply.has("chunked") {

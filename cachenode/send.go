@@ -1,10 +1,12 @@
 package cachenode
 
 import (
+	"bytes"
 	"crypto/rand"
 	"io"
 	"net/http"
 	"strconv"
+	"strings"
 
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
@@ -53,7 +55,7 @@ func (x *exchange) send() int64 {
 }
 
 func (x *exchange) applyConditions() {
-	if x.response.Status == http.StatusOK && !x.made && x.isRead() && httpcache.IsConditional(&x.request.Header) {
+	if x.response.Status == http.StatusOK && !x.made && !x.ignoresConditions && x.isRead() && httpcache.IsConditional(&x.request.Header) {
 		if status := httpcache.Evaluate(&x.request.Header, &x.response.Header); status != 0 {
 			x.dropBody(status)
 		}
@@ -66,7 +68,8 @@ func (x *exchange) dropBody(status int) {
 	x.coding = liveCoding{hasSlot: x.coding.hasSlot}
 	x.response.Status = status
 	httpcache.DropContentFields(&x.response.Header)
-	if status != http.StatusNotModified {
+	// The object's lifetime is not the error's, unless a rule that names this status has given it one.
+	if d := x.run.Policy().Delivery(); status != http.StatusNotModified && (d == nil || !d.Names(status) || !x.run.Wrote("Cache-Control")) {
 		x.response.Header.Del("Expires")
 		x.response.Header.Del("CDN-Cache-Control")
 		x.response.Header.Set("Cache-Control", "no-store")
@@ -145,9 +148,9 @@ func (x *exchange) sendMultipart(spans []httpcache.Span) (*httpserve.Writer, err
 // writeHead begins the response. The stored fields go out in one piece, unless a rule has changed one.
 func (x *exchange) writeHead() *httpserve.Writer {
 	h, w := &x.response.Header, httpserve.Begin(x.ctx, x.response.Status)
-	upstream := h.Get("Cache-Status")
-	if upstream != "" {
-		h.Del("Cache-Status")
+	addsStatus, upstream := !x.hasNodeFields && !x.run.Overrode("Cache-Status"), ""
+	if addsStatus {
+		upstream = x.takeUpstreamStatus()
 	}
 	fields := h.Fields()
 	if added, intact := h.Appended(); intact && x.content.Record != nil {
@@ -159,19 +162,45 @@ func (x *exchange) writeHead() *httpserve.Writer {
 			w.Field(f.Name, f.Value)
 		}
 	}
-	if x.made && !h.Has("Date") {
+	if x.made && !h.Has("Date") && !x.run.Overrode("Date") {
 		w.Date()
 	}
-	w.Fields(x.engine.viaLine)
-	if upstream == "" && x.status.isPlainHit() {
-		w.Fields(x.engine.hitLine)
-		return w
+	if !x.hasNodeFields && !x.run.Overrode("Via") {
+		w.Fields(x.engine.viaLine)
 	}
+	switch {
+	case !addsStatus:
+	case upstream == "" && x.status.isPlainHit():
+		w.Fields(x.engine.hitLine)
+	default:
+		w.Field("Cache-Status", x.cacheStatusAfter(upstream))
+	}
+	return w
+}
+
+// takeUpstreamStatus removes and returns the Cache-Status of the caches nearer to the origin.
+func (x *exchange) takeUpstreamStatus() string {
+	upstream := x.response.Header.Get("Cache-Status")
+	if upstream != "" {
+		x.response.Header.Del("Cache-Status")
+	}
+	return upstream
+}
+
+// cacheStatusAfter returns upstream with this node's member at its end. It is good until the next call.
+func (x *exchange) cacheStatusAfter(upstream string) string {
 	value := x.statusText[:0]
 	if upstream != "" {
 		value = append(append(value, upstream...), ", "...)
 	}
 	x.statusText = x.status.appendTo(append(value, x.engine.name...))
-	w.Field("Cache-Status", nocopy.String(x.statusText))
-	return w
+	return nocopy.String(x.statusText)
+}
+
+// addNodeFields puts into the response the two fields that writeHead would otherwise add.
+func (x *exchange) addNodeFields() {
+	// A copy, since a variable may hold it while a synthetic response gets a Cache-Status of its own.
+	x.response.Header.Add("Cache-Status", strings.Clone(x.cacheStatusAfter(x.takeUpstreamStatus())))
+	x.response.Header.Add("Via", nocopy.String(bytes.TrimSpace(x.engine.viaLine[len("Via:"):])))
+	x.hasNodeFields = true
 }

@@ -59,6 +59,7 @@ func Prepare(c Config) (*State, diag.List) {
 	}
 	if c.Metadata != nil {
 		problems.Add(c.Metadata.CheckSupport(c.Advertise)...)
+		problems.Add(c.Metadata.CheckGeo(c.Geo.Fields(), cdni.CacheNode, c.Received)...)
 	}
 	problems.Add(s.gate.Review(c.Metadata, c.Received)...)
 	problems.Add(usage.Check(c.Advertise, c.Metadata)...)

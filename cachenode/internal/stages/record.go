@@ -16,6 +16,7 @@ import (
 //
 //	m,STAGE,GROUP,RULE,ACTION,HASH   the metadata of that action applied
 //	v,NAME,TYPE,TEXT                 origin-response set a variable
+//	s                                the response is a synthetic one
 //
 // It names metadata rather than holding it, so an edited policy applies at once
 // to what is stored. HASH is of the rule's match, to notice another rule in its place.
@@ -46,6 +47,11 @@ func (r *Run) recordMetadata(at address) {
 func (r *Run) recordVariable(name string, value mel.Value) {
 	entry := []string{" v", url.QueryEscape(name), value.Type().String(), url.QueryEscape(value.Text())}
 	r.record = append(r.record, strings.Join(entry, ",")...)
+}
+
+// recordReplacement notes that the response is a rule's own, which the transforms that client-request deferred leave alone.
+func (r *Run) recordReplacement() {
+	r.record, r.replaced = append(r.record, " s"...), true
 }
 
 func fingerprint(rule *cdni.Rule) int {
@@ -88,6 +94,8 @@ func (r *Run) Restore(record string) *Synthetic {
 		var entry string
 		entry, rest, _ = strings.Cut(rest, " ")
 		switch kind, fields, _ := strings.Cut(entry, ","); kind {
+		case "s":
+			r.deferred = r.deferred[:0]
 		case "v":
 			r.restoreVariable(fields)
 		case "m":

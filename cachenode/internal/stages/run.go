@@ -38,8 +38,10 @@ type Run struct {
 	// spellings are those of the last URI for which a rule needed them.
 	spellings spellings
 
-	// confirmed is set only in a fork.
-	confirmed bool
+	// requested says that client-request has run, and denied that the response is a denial.
+	requested, denied bool
+	// These are set only in a fork. replaced says that a rule has put a response of its own in place of the origin's.
+	confirmed, replaced bool
 
 	// What the origin stages leave to be stored with the object.
 	record      []byte
@@ -68,7 +70,7 @@ func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 		r.memory = make([]byte, 512)
 	}
 	r.scope = scope{request: req, variables: r.scope.variables[:0], geo: r.scope.geo, allowance: allowance.Allowance{Memory: r.memory}}
-	r.metadata, r.guard = m, guard
+	r.metadata, r.guard, r.requested, r.denied = m, guard, false, false
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
 
@@ -101,12 +103,18 @@ func (r *Run) SetGuard(guard Guard) { r.guard = guard }
 func (r *Run) Rejoin(fork *Run) {
 	r.scope.request, r.scope.allowance.Time = fork.scope.request, fork.scope.allowance.Time
 	r.scope.variables, r.scope.places = append(r.scope.variables[:0], fork.scope.variables...), nil
+	if fork.replaced {
+		r.deferred = r.deferred[:0]
+	}
 	r.overlaid = *fork.metadata
 	r.metadata = &r.overlaid
 }
 
 // ClientRequest runs on every request, before the cache is consulted.
-func (r *Run) ClientRequest() (*Synthetic, error) { return r.run(cdni.ClientRequest) }
+func (r *Run) ClientRequest() (*Synthetic, error) {
+	r.requested = true
+	return r.run(cdni.ClientRequest)
+}
 
 // OriginRequest runs on a fork, before each request to the origin.
 func (r *Run) OriginRequest() (*Synthetic, error) { return r.run(cdni.OriginRequest) }
@@ -120,17 +128,12 @@ func (r *Run) OriginResponse(resp *message.Response) (*Synthetic, error) {
 // sent it, with the fields of the 304 that has confirmed it.
 func (r *Run) Confirm() { r.confirmed = true }
 
-// ClientResponse runs on every delivery.
-func (r *Run) ClientResponse(resp *message.Response) (*Synthetic, error) {
-	return r.respond(cdni.ClientResponse, resp)
-}
-
 func (r *Run) respond(stage cdni.Stage, resp *message.Response) (*Synthetic, error) {
 	r.scope.response = resp
 	deferred := r.deferred
 	r.deferred = r.deferred[:0]
 	for _, t := range deferred {
-		if err := r.transformResponse(t); err != nil {
+		if err := r.transformResponse(t, nil); err != nil {
 			return nil, err
 		}
 	}
@@ -151,7 +154,10 @@ func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 		}
 		if synthetic != nil || err != nil {
 			// What was meant for the origin's response is not for this one.
-			r.deferred = r.deferred[:0]
+			r.deferred, r.applied = r.deferred[:0], r.applied[:0]
+			if synthetic != nil && (stage == cdni.OriginRequest || stage == cdni.OriginResponse) {
+				r.recordReplacement()
+			}
 			return synthetic, err
 		}
 	}
@@ -159,8 +165,8 @@ func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 }
 
 func (r *Run) applyRule(group cdni.Group, at address) (*Synthetic, error) {
-	for actions := group[at.rule].Actions; at.action < len(actions); at.action++ {
-		if synthetic, err := r.apply(&actions[at.action], at); synthetic != nil || err != nil {
+	for rule := &group[at.rule]; at.action < len(rule.Actions); at.action++ {
+		if synthetic, err := r.apply(rule, at); synthetic != nil || err != nil {
 			return synthetic, err
 		}
 	}
@@ -170,8 +176,8 @@ func (r *Run) applyRule(group cdni.Group, at address) (*Synthetic, error) {
 // applyRuleFor304 runs the rule of a group that asks for a 304 by number, unless it is
 // the one that has run. A rule such as "resp.status != 200" is not meant for a confirmed 200.
 func (r *Run) applyRuleFor304(group cdni.Group, ran address) (*Synthetic, error) {
-	r.scope.notModified = true
-	defer func() { r.scope.notModified = false }()
+	r.scope.shownStatus = http.StatusNotModified
+	defer func() { r.scope.shownStatus = 0 }()
 	for i := range group {
 		match := group[i].Match
 		if match == nil || !match.NamesStatus(http.StatusNotModified) {
@@ -202,7 +208,8 @@ func (r *Run) firstMatch(group cdni.Group) (int, error) {
 	return -1, nil
 }
 
-func (r *Run) apply(action *cdni.StageMetadata, at address) (*Synthetic, error) {
+func (r *Run) apply(rule *cdni.Rule, at address) (*Synthetic, error) {
+	action := &rule.Actions[at.action]
 	for i := range action.Variables {
 		if err := r.setVariable(&action.Variables[i], at.stage); err != nil {
 			return nil, err
@@ -224,11 +231,13 @@ func (r *Run) apply(action *cdni.StageMetadata, at address) (*Synthetic, error) 
 	switch t := action.Response; {
 	case t == nil:
 	case t.Synthetic != nil:
-		return r.synthesize(t.Synthetic)
+		if synthetic, err := r.synthesize(t.Synthetic); err != nil || r.mayAnswer(rule, synthetic.Status) {
+			return synthetic, err
+		}
 	case at.stage <= cdni.OriginRequest:
 		r.deferred = append(r.deferred, t)
 	default:
-		return nil, r.transformResponse(t)
+		return nil, r.transformResponse(t, rule)
 	}
 	return nil, nil
 }

@@ -3,7 +3,6 @@ package stages
 import (
 	"cmp"
 	"fmt"
-	"net/http"
 	"net/netip"
 
 	"fingerpost/cachenode/internal/message"
@@ -22,8 +21,8 @@ type scope struct {
 	// places finds a variable by its name once there are many. It is filled in as needed.
 	places map[string]int
 	geo    *geo.DB
-	// notModified shows 304 in place of the response's status.
-	notModified bool
+	// shownStatus, unless it is 0, stands in for the response's status.
+	shownStatus int
 	// A fork's allowance has no memory, since its results are stored.
 	allowance allowance.Allowance
 }
@@ -84,8 +83,8 @@ func (s *scope) Status() int {
 	switch {
 	case s.response == nil:
 		return 0
-	case s.notModified:
-		return http.StatusNotModified
+	case s.shownStatus != 0:
+		return s.shownStatus
 	}
 	return s.response.Status
 }

@@ -57,7 +57,8 @@ func (r *Run) rewrittenURI(t *cdni.Text) (string, error) {
 	return escapeURI(value.Text()), nil
 }
 
-func (r *Run) transformResponse(t *cdni.ResponseTransform) error {
+// transformResponse applies a transform of rule, which is nil for one that a request stage has deferred.
+func (r *Run) transformResponse(t *cdni.ResponseTransform, rule *cdni.Rule) error {
 	resp := r.scope.response
 	status, err := r.status(t.Status)
 	if err != nil {
@@ -66,17 +67,12 @@ func (r *Run) transformResponse(t *cdni.ResponseTransform) error {
 	if err := r.transformHeader(&t.Headers, &resp.Header); err != nil {
 		return err
 	}
-	resp.Status = cmp.Or(status, resp.Status)
+	// An expression that gives back the status that it was shown changes nothing.
+	if status != 0 && (status != r.scope.shownStatus || t.Status.Expr == nil) && r.maySetStatus(rule, status) {
+		resp.Status, r.scope.shownStatus = status, 0
+	}
 	r.applied = append(r.applied, t)
 	return nil
-}
-
-// Wrote reports whether a transform of this run has added or replaced a field of the response.
-func (r *Run) Wrote(name string) bool {
-	named := func(h cdni.Header) bool { return message.EqualName(h.Name, name) }
-	return slices.ContainsFunc(r.applied, func(t *cdni.ResponseTransform) bool {
-		return slices.ContainsFunc(t.Headers.Replace, named) || slices.ContainsFunc(t.Headers.Add, named)
-	}) && r.scope.response.Header.Has(name)
 }
 
 // status returns 0 if s is absent or comes out as no status that a whole

@@ -24,6 +24,7 @@ type variables struct {
 type stageRules struct {
 	groups []Group
 	flow
+	response responseReads
 	// digests holds a hash of each group's text, to tell whether a path repeats its parent's rules.
 	digests map[uint64]bool
 	// at is the object that the rules came from, or the MI.ProcessingStages that has none for this stage.
@@ -64,6 +65,7 @@ func (p *parser) inherit(parent *inherited, l *layer, v value) *inherited {
 		p.errorf(v, "%v", err)
 	}
 	child.resolved.KeyedOn = p.traceOriginInputs(child)
+	child.resolved.delivery = p.delivery(child)
 	p.checkVariablesOnHits(child)
 	p.checkHiddenRules(parent, child)
 	p.checkHiddenVariables(parent, child)

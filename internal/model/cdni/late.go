@@ -11,8 +11,13 @@ func (p *parser) checkTiming(t *objectType, nameAt value, s Stage, m *Metadata) 
 		}
 	case "MI.CacheBypassPolicy":
 		if m.Bypass.On() && s != ClientRequest && !onResponse {
-			p.warnf(nameAt, "%s does not run on a hit, so this %s only keeps a response from being stored: "+
-				"to bypass what is stored, put it in client-request", s, t.name)
+			p.warnf(nameAt, "%s does not run on a hit, so this %s cannot bypass a fresh response that is stored: "+
+				"for that, put it in client-request", s, t.name)
+		}
+	case typeFallback:
+		if s != ClientRequest {
+			p.warnf(nameAt, "in %s, this %s holds only when the origin fails, and not when the node is draining or full: "+
+				"for those too, put it in client-request", s, t.name)
 		}
 	case typeCrossOrigin:
 		if s == OriginRequest || s == OriginResponse || onResponse {

@@ -39,7 +39,8 @@ type Metadata struct {
 	// Stages is nil if there are no rules. Rules reads it either way.
 	Stages *Stages
 	// KeyedOn is what the origin stages read of a viewer, and so belongs in every cache key. Overlay leaves it alone.
-	KeyedOn ViewerFacts
+	KeyedOn  ViewerFacts
+	delivery *Delivery
 }
 
 // Overlay replaces each object of m that o has too. o may be nil.

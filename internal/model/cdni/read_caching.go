@@ -31,7 +31,8 @@ func (p *parser) cachePolicy(o *object, at site) CachePolicy {
 	policy.Internal.Force = p.boolean(o.optional("force-internal"), both)
 	policy.External.Force = p.boolean(o.optional("force-external"), both)
 	if at == site(ClientResponse) && policy.Internal.Mode != AsIs {
-		p.warnf(internal, "only the external policy applies in the client-response stage, which never changes what is stored")
+		p.warnf(internal, "only the external policy applies in the client-response stage, which never changes what is stored: "+
+			"put the internal one in origin-response or an earlier stage")
 	}
 	return policy
 }

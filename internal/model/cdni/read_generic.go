@@ -1,6 +1,7 @@
 package cdni
 
 import (
+	"math/bits"
 	"slices"
 	"strings"
 
@@ -23,6 +24,9 @@ const (
 	beforeStoring       = beforeFetch | 1<<OriginResponse
 	anywhere            = beforeStoring | 1<<ClientResponse
 )
+
+// lastStage returns the latest stage in a set that has one.
+func (s sites) lastStage() Stage { return Stage(bits.Len8(uint8(s&^topLevel)) - 1) }
 
 // seesResponse reports whether an expression in a GenericMetadata object here may read resp.
 func (s site) seesResponse() bool { return s >= site(OriginResponse) }
@@ -189,7 +193,7 @@ func (p *parser) misplaced(t *objectType, nameAt value, at site) {
 	case t.where == topLevel:
 		p.unsupported(nameAt, "%s cannot stand inside a stage", t.name)
 	default:
-		p.unsupported(nameAt, "%s comes too late to take effect in the %s stage", t.name, Stage(at))
+		p.unsupported(nameAt, "%s comes too late to take effect in the %s stage: the last stage for it is %s", t.name, Stage(at), t.where.lastStage())
 	}
 }
 

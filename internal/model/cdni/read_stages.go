@@ -44,6 +44,9 @@ func (p *parser) oneStage(g generic) {
 // addGroup appends a group, which was read from v.
 func (p *parser) addGroup(rules *stageRules, s Stage, group Group, v value) {
 	rules.addGroup(group, s)
+	for _, rule := range group {
+		rules.response.addRule(rule)
+	}
 	rules.groups, rules.given = append(rules.groups, group), true
 	if rules.digests == nil {
 		rules.digests = map[uint64]bool{}
