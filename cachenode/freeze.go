@@ -17,6 +17,8 @@ func (x *exchange) Frozen() *fetch.Request {
 		return x.frozen
 	}
 	r := &fetch.Request{Message: x.request.Detach(), Rules: x.requested.Freeze(), Label: x.label(), MayWrite: x.state.mayWrite(x.host)}
+	r.GuardsPaths = x.host.GuardsPaths
+	r.Message.Header.DelFunc(func(f message.Field) bool { return x.host.HidesField(f.Name) })
 	_, r.ViewerQuery, _ = strings.Cut(r.Label.URL, "?")
 	if x.ctx != nil && r.Rules.Policy().Stages != nil {
 		var sent message.Request

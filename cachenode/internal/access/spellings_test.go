@@ -69,6 +69,9 @@ func TestATokenOpensNoMoreThanItsExpressionUnderAnyReading(t *testing.T) {
 }
 
 func TestUsualEscapesAllocateNothing(t *testing.T) {
+	if testkit.Race {
+		t.Skip("the race detector empties pools at random")
+	}
 	n, v := denying(t, "/paid/*"), new(Visit)
 	for _, uri := range []string{"/free/a%20b.ts", "/free/", "/free/a;v=1", "/free/%C3%A9.ts"} {
 		r := request(uri)

@@ -117,6 +117,7 @@ func (c *call) send() error {
 	out := origin.Request{
 		Method: r.Method, Host: r.Host, URI: r.URI, Fields: r.Header.Fields(), Body: c.upload, ContentLength: c.uploadLength,
 		Client: r.Client.Addr(), MayWrite: c.frozen.MayWrite, ViewerQuery: c.frozen.ViewerQuery, Endpoint: c.endpoint, Context: c.ctx,
+		GuardsPaths: c.frozen.GuardsPaths,
 	}
 	if m.Stages != nil {
 		out.Ruled = c.isRuled

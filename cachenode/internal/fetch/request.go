@@ -25,6 +25,8 @@ type Request struct {
 	ViewerFields []message.Field
 	// MayWrite lets a source's credentials go with other methods than GET and HEAD.
 	MayWrite bool
+	// GuardsPaths says that the host's access rules depend on the path.
+	GuardsPaths bool
 }
 
 // Viewer is someone who waits for a response.

@@ -69,6 +69,8 @@ type Request struct {
 
 	// MayWrite lets the source's credentials go with other methods than GET and HEAD, though never with TRACE.
 	MayWrite bool
+	// GuardsPaths says that access rules depend on the path, so that a redirect to a directory is not followed.
+	GuardsPaths bool
 	// Ruled reports whether a rule of the uCDN wrote a field. If it is nil, all are the viewer's.
 	Ruled func(name string) bool
 	// ViewerHost is the uCDN's host, where a rule may have changed Host. It may be empty.

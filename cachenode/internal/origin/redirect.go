@@ -62,7 +62,18 @@ func (c *Client) follow(from candidate, req *Request, uri string, resp Response,
 }
 
 func (t *trail) mayFollow(location string) bool {
-	return location != "" && t.from.source.FollowRedirects && t.req.isRead() && !t.req.hasBody() && !t.isForTheViewer(location)
+	return location != "" && t.from.source.FollowRedirects && t.req.isRead() && !t.req.hasBody() && !t.isForTheViewer(location) &&
+		!t.mayLeadPastARule(location)
+}
+
+// mayLeadPastARule finds the redirect from /paid to /paid/, which file servers make by themselves. To follow it would
+// serve the index of /paid/ under the rules for /paid. The viewer must follow it, and be judged again.
+func (t *trail) mayLeadPastARule(location string) bool {
+	if !t.req.GuardsPaths || t.left {
+		return false
+	}
+	path, _, _ := strings.Cut(location, "?")
+	return strings.HasSuffix(path, "/")
 }
 
 // askNext asks for the target of a redirect, with credentials only where they belong.
