@@ -94,6 +94,19 @@ func (t *trail) isForTheViewer(location string) bool {
 	return t.isOwn(ref.site) && t.isSameResource(ref.rest)
 }
 
+// inSourcesScheme undoes the effect of X-Forwarded-Proto on a redirect that the node will follow. An origin that
+// honours that field spells its own URLs in the viewer's scheme, in which the node may have no way to reach it.
+func (t *trail) inSourcesScheme(location string) string {
+	ref, ok := parseReference(location, t.at.Scheme)
+	if !ok || ref.site == nil || t.left || ref.site.Scheme != t.toldScheme() || ref.site.Scheme == t.from.scheme() {
+		return location
+	}
+	if !t.isInner(ref.site) || t.isSameResource(ref.rest) {
+		return location
+	}
+	return t.from.scheme() + "://" + hostHeader(t.from.source, t.req) + ref.rest
+}
+
 // movesViewer reports whether a URL's scheme is meant for the viewer, and is not just the one by which the node reaches the origin.
 func (t *trail) movesViewer(ref reference) bool {
 	scheme := ref.site.Scheme

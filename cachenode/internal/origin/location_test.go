@@ -4,6 +4,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"net/url"
 	"strings"
@@ -106,6 +107,23 @@ func TestRedirectToAnotherSchemeIsLeftToTheViewer(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestRedirectInTheViewersSchemeIsFollowedInTheSources(t *testing.T) {
+	honoursForwardedProto := func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/dir" {
+			http.Redirect(w, r, r.Header.Get("X-Forwarded-Proto")+"://"+r.Host+"/dir/", http.StatusMovedPermanently)
+		} else {
+			fmt.Fprint(w, "index, for ", r.Header.Get("Authorization"))
+		}
+	}
+	overBothProtocols(t, honoursForwardedProto, func(t *testing.T, c *Client, source *cdni.Source, _ *httptest.Server) {
+		useFakeDNS(c) // No name leads anywhere.
+		source.FollowRedirects = true
+		for _, scheme := range []string{"http", "https"} {
+			expect(t, c, metadata(withHeaderAuth(source)), viewedOver(scheme, "/dir"), "200 index, for Bearer "+testSecret)
+		}
+	})
 }
 
 func TestFollowedRedirectsAreReported(t *testing.T) {

@@ -249,7 +249,7 @@ func (c *Client) attempt(to candidate, req *Request) (Response, contact, error) 
 		c.log.Info("origin endpoint answers again", "endpoint", to.address)
 	}
 	if resp.namesLocation() {
-		resp, err = c.follow(to, req, uri, resp, reached.peer)
+		resp, err = c.follow(to, *req, uri, resp, reached.peer)
 	}
 	if err == nil && source.AWSAuth != nil && isS3(source.AWSAuth) {
 		resp, err = refuseListing(resp, uri)

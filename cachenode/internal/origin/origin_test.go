@@ -197,7 +197,8 @@ func TestFailingEndpointIsRestedThenRetried(t *testing.T) {
 	var asked atomic.Int32
 	var mended atomic.Bool
 	flaky := sourceAt(serve(t, func(w http.ResponseWriter, _ *http.Request) {
-		if asked.Add(1); !mended.Load() {
+		asked.Add(1)
+		if !mended.Load() {
 			panic(http.ErrAbortHandler)
 		}
 		_, _ = io.WriteString(w, "first")

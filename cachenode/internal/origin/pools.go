@@ -18,6 +18,8 @@ const (
 	idlePerOrigin = 256
 	// A connection is closed when it has been idle for between half of this and all of it.
 	idleTimeout = 60 * time.Second
+	// Redirects can name any number of origins. Beyond this many, those with no connection are forgotten at once.
+	rememberedOrigins = 4096
 )
 
 // pools holds the state of every origin, under one lock that is never held while waiting.
@@ -28,7 +30,9 @@ type pools struct {
 	limits    limits
 	roots     *x509.CertPool
 	byAddress map[string]*pool
+	// swept is when origins were last forgotten, and survivors how many were left.
 	swept     time.Time
+	survivors int
 	// These are sums over the pools.
 	busy, idle, waiting int
 	// expirer runs while there are idle connections.
@@ -73,15 +77,16 @@ func (ps *pools) get(address string, now time.Time) *pool {
 
 // sweep forgets the origins that are no longer asked. The lock is held.
 func (ps *pools) sweep(now time.Time) {
-	if now.Sub(ps.swept) < forgetAfter {
+	crowded := len(ps.byAddress) >= max(rememberedOrigins, 2*ps.survivors)
+	if !crowded && now.Sub(ps.swept) < forgetAfter {
 		return
 	}
-	ps.swept = now
 	for address, p := range ps.byAddress {
-		if now.Sub(p.used) > forgetAfter && len(p.busy)+len(p.idle)+p.waiting.Len() == 0 {
+		if (crowded || now.Sub(p.used) > forgetAfter) && len(p.busy)+len(p.idle)+p.waiting.Len() == 0 {
 			delete(ps.byAddress, address)
 		}
 	}
+	ps.swept, ps.survivors = now, len(ps.byAddress)
 }
 
 // takeIdle returns a connection to peer that is fit for the request, or nil, and the TLS config that it needs.
@@ -126,7 +131,7 @@ func (p *pool) config(name string, roots *x509.CertPool) *tls.Config {
 
 // keepIdle keeps a connection for another request, if there is room. The lock is held.
 func (ps *pools) keepIdle(p *pool, c *conn) {
-	if len(p.idle) >= idlePerOrigin || !ps.limits.allowAnother(len(p.busy)+len(p.idle), ps.busy+ps.idle) {
+	if len(p.idle) >= idlePerOrigin || len(p.busy)+len(p.idle) >= ps.limits.perOrigin || ps.limits.tooManyIdle(ps.idle+1, ps.busy) {
 		c.close()
 		return
 	}
@@ -142,12 +147,21 @@ func (ps *pools) keepIdle(p *pool, c *conn) {
 	}
 }
 
-// makeRoom closes idle connections, to other addresses or with other TLS names, so that a new one stays within the cap.
+// makeRoom closes idle connections so that a new one stays within the limits: first the origin's own,
+// to other addresses or with other TLS names, and then those of any origin.
 func (ps *pools) makeRoom(p *pool) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	for len(p.idle) > 0 && len(p.busy)+len(p.idle) > ps.limits.perOrigin {
 		ps.closeOldest(p)
+	}
+	for _, other := range ps.byAddress {
+		if !ps.limits.tooManyIdle(ps.idle, ps.busy) {
+			return
+		}
+		if len(other.idle) > 0 {
+			ps.closeOldest(other)
+		}
 	}
 }
 

@@ -34,16 +34,16 @@ type trail struct {
 }
 
 // follow follows the redirects that begin with resp, which peer gave for uri, if the source allows that.
-// The URLs in the last response are then translated for the viewer.
-func (c *Client) follow(from candidate, req *Request, uri string, resp Response, peer netip.Addr) (Response, error) {
+// The URLs in the last response are then translated for the viewer. req is a copy, so that only a redirect moves it to the heap.
+func (c *Client) follow(from candidate, req Request, uri string, resp Response, peer netip.Addr) (Response, error) {
 	path, query, _ := strings.Cut(uri, "?")
 	from.pin, from.failed = addressID(peer), netip.Addr{}
-	t := trail{from: from, req: req}
-	t.at = &url.URL{Scheme: from.scheme(), Host: hostHeader(from.source, req), Path: unescape(path), RawPath: path, RawQuery: query}
+	t := trail{from: from, req: &req}
+	t.at = &url.URL{Scheme: from.scheme(), Host: hostHeader(from.source, t.req), Path: unescape(path), RawPath: path, RawQuery: query}
 	var hops []Hop
 	for t.mayFollow(resp.redirection()) {
 		discard(resp)
-		next, err := nextURL(t.at, resp.redirection(), len(hops))
+		next, err := nextURL(t.at, t.inSourcesScheme(resp.redirection()), len(hops))
 		if err != nil {
 			return Response{}, err
 		}

@@ -37,7 +37,8 @@ func screenFields(source *cdni.Source, req *Request, h *message.Header) {
 		// Servers that hand fields to programs as variables read "_" as "-".
 		name := strings.ReplaceAll(f.Name, "_", "-")
 		steers := source.AWSAuth != nil && hasStoragePrefix(name) || !req.MayWrite && isOneOf(name, methodOverrides)
-		return steers && !req.isRuled(f.Name)
+		shadows := source.HeaderAuth != nil && name != f.Name && message.EqualName(name, source.HeaderAuth.Name)
+		return (steers || shadows) && !req.isRuled(f.Name)
 	})
 }
 

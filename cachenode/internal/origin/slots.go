@@ -41,6 +41,9 @@ func (l limits) allowAnother(ofOrigin, ofAll int) bool {
 	return ofOrigin < l.perOrigin && (ofAll < l.overall || ofOrigin < l.assured)
 }
 
+// tooManyIdle always allows a few, so that origins that answer keep their connections while silent ones fill the limit.
+func (l limits) tooManyIdle(idle, busy int) bool { return idle+busy > l.overall && idle > l.assured }
+
 // slot is an exchange's place in its pool.
 type slot struct {
 	pool *pool

@@ -3,6 +3,7 @@ package origin
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -168,6 +169,36 @@ func TestSilentOriginsNeitherStarveAnotherNorTakeAllDescriptors(t *testing.T) {
 	fetches.Wait()
 	if metric("fetches_active")+metric("fetches_waiting") != 0 || metric("fetches_abandoned_total") != 40 {
 		t.Errorf("%d active, %d abandoned", metric("fetches_active"), metric("fetches_abandoned_total"))
+	}
+}
+
+func TestManyOriginsCostBoundedConnectionsAndMemory(t *testing.T) {
+	c, o := newClient(t), newHeldOrigin(t)
+	c.transport.pools.setLimits(limitsFor(0, 16))
+	useFakeDNS(c, first)
+	for i := range 50 {
+		expect(t, c, metadata(&cdni.Source{Endpoints: []cdni.Endpoint{{Name: fmt.Sprintf("o%d.test", i), Port: o.source.Endpoints[0].Port}}}), get("/ok"), "200 ")
+	}
+	eventually(t, "no more than the overall limit stay open", func() bool { return o.now.Load() == 16 })
+
+	ps := &c.transport.pools
+	for i := range 3 * rememberedOrigins {
+		ps.get(fmt.Sprintf("gone%d.test:80", i), time.Now())
+	}
+	if len(ps.byAddress) > rememberedOrigins {
+		t.Errorf("%d origins are remembered", len(ps.byAddress))
+	}
+}
+
+func TestIdleConnectionsCountTowardsTheCap(t *testing.T) {
+	c, origin := newClient(t), newMirrors(t)
+	c.SetMaxConnections(2)
+	useFakeDNS(c, first, second, third)
+	for range 30 {
+		answerOf(t, c, origin.metadata, "/", "")
+		if idle := c.transport.pools.idle; idle < 1 || idle > 2 {
+			t.Fatalf("%d connections are open", idle)
+		}
 	}
 }
 

@@ -12,7 +12,7 @@ import (
 	"fingerpost/internal/transport/httpserve"
 )
 
-// prepare spells the host in ASCII, and refuses a request that appendHead could not write as one request.
+// prepare spells the names in ASCII, and refuses a request that appendHead could not write as one request.
 func (o *outgoing) prepare() error {
 	o.host = cmp.Or(o.host, o.address)
 	if !httpguts.ValidHostHeader(o.host) {
@@ -21,6 +21,9 @@ func (o *outgoing) prepare() error {
 			return fmt.Errorf("%w: %.80q cannot be a Host", ErrRefused, o.host)
 		}
 		o.host = host
+	}
+	if address, err := httpguts.PunycodeHostPort(o.address); err == nil {
+		o.address = address
 	}
 	if !httpguts.ValidHeaderFieldName(o.method) {
 		return fmt.Errorf("%w: %.40q cannot be a method", ErrRefused, o.method)
