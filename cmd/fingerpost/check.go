@@ -18,7 +18,7 @@ func newCheckCommand() *cobra.Command {
 		Long: `With -c, loads all that the configuration names on disk, and exits 0 if serve would accept it.
 It opens no port, fetches no URL and writes nothing.
 
-With documents (an advertisement, a HostIndex, one metadata object), judges each as a cache node would.`,
+With documents (an advertisement, a HostIndex, or one object of either), judges each as a cache node would.`,
 		Example: "  fingerpost check -c fingerpost.yaml\n  fingerpost check hosts.json east.json",
 	}
 	path := configFlag(command, false)

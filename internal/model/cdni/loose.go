@@ -6,6 +6,7 @@ import (
 
 	"fingerpost/footprint"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/base/jsontree"
 )
 
@@ -58,6 +59,22 @@ var shapes = []shape{
 		p.within(v, "MI.HeaderTransform", func(o *object) { p.headerTransform(o, true) })
 	}},
 	{"MI.HTTPHeader", []string{"name", "value"}, func(p *parser, v value) { p.header(v, true) }},
+	{typeTarget, []string{"dns-target", "http-target", "redirecting-hosts"}, func(p *parser, v value) {
+		p.tolerant = true
+		p.capabilityValue(v, typeTarget, Capability{}, new(Advertisement))
+	}},
+	{"HttpTarget", []string{"scheme", "path-prefix", "include-redirecting-host"}, func(p *parser, v value) { p.tolerant = true; p.httpTarget(v) }},
+}
+
+// looseHost reads an object that has a host and nothing else. It suits both kinds of target, unless it has a port.
+func (p *parser) looseHost(target, host value) (kind string) {
+	p.tolerant = true
+	if parsed, _ := hostname.Parse(scalar(host, jsontree.String)); parsed.Port != 0 {
+		p.httpTarget(target)
+		return "HttpTarget"
+	}
+	p.dnsTarget(target)
+	return "DnsTarget"
 }
 
 func (p *parser) within(v value, kind string, read func(*object)) {
@@ -87,9 +104,14 @@ func (p *parser) looseDocument(root value) string {
 		}
 		known = append(known, s.properties...)
 	}
+	if len(o.members) == 1 && o.has("host") && o.members[0].value.Kind() != jsontree.Array {
+		return p.looseHost(root, o.members[0].value)
+	}
 	hint := ""
 	for _, m := range o.members {
-		hint = cmp.Or(hint, diag.Suggest(m.name, known))
+		if m.name != "host" || m.value.Kind() != jsontree.String { // one host is no slip for a list of "hosts"
+			hint = cmp.Or(hint, diag.Suggest(m.name, known))
+		}
 	}
 	if o.present() {
 		p.errorf(root, `this is no CDNI document: expected "capabilities", "hosts" or %q%s`, genericType, hint)
