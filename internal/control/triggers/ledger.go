@@ -27,6 +27,8 @@ const (
 	maxUnfinishedSize = 8 << 20
 	// urgentFactor widens the last two for taking content down. Purges pile up only while a fleet waits for a node.
 	urgentFactor = 10
+	// shelveSize is the size above which a finished trigger is read from its file when asked for.
+	shelveSize = 16 << 10
 )
 
 // record is a trigger as the state directory keeps it.
@@ -39,6 +41,8 @@ type entry struct {
 	record
 	id   string
 	size int
+	// saved says that the file has the latest status, and shelved that only the file has its lists.
+	saved, shelved bool
 	// cancel and done belong to the entry's latest run, and are nil before the first.
 	cancel context.CancelCauseFunc
 	done   chan struct{}
@@ -58,7 +62,7 @@ func (q *queue) remove(e *entry) {
 	}
 }
 
-// ledger holds the status resources, in memory and in one file each. Only write is safe for concurrent use.
+// ledger holds the status resources, in memory and in one file each. Only write and readShelved are safe for concurrent use.
 type ledger struct {
 	dir                  string
 	log                  *slog.Logger
@@ -88,7 +92,7 @@ func (l *ledger) load() {
 			l.log.Warn("a stored trigger is not used", "file", l.path(id), "error", err)
 			continue
 		}
-		entries = append(entries, &entry{record: *stored, id: id})
+		entries = append(entries, &entry{record: *stored, id: id, saved: true})
 	}
 	slices.SortFunc(entries, func(a, b *entry) int {
 		return cmp.Or(cmp.Compare(a.Status.Modified, b.Status.Modified), byAcceptance(a, b))
@@ -102,7 +106,9 @@ func (l *ledger) write(e *entry) error { return statefile.Write(l.path(e.id), st
 
 // save is write for a state that can be lost without harm: the work is at worst done again.
 func (l *ledger) save(e *entry) {
-	if err := l.write(e); err != nil {
+	err := l.write(e)
+	e.saved = err == nil
+	if err != nil {
 		l.log.Warn("cannot store a trigger's status", "id", e.id, "error", err)
 	}
 }
@@ -112,10 +118,29 @@ func (l *ledger) add(e *entry) {
 	e.size, l.byID[e.id] = len(text), e
 	if e.Status.State.Finished() {
 		l.finished.add(e)
+		e.shelveIfLarge()
 	} else {
 		l.unfinished.add(e)
 	}
 	l.expire()
+}
+
+func (e *entry) shelveIfLarge() {
+	if e.saved && e.size > shelveSize {
+		e.Status, e.shelved = Status{State: e.Status.State, Modified: e.Status.Modified}, true
+	}
+}
+
+// readShelved returns the whole status of a shelved trigger.
+func (l *ledger) readShelved(id string) (Status, error) {
+	stored, err := statefile.Read[record](l.path(id), storeFormat)
+	switch {
+	case err != nil:
+		return Status{}, err
+	case stored == nil:
+		return Status{}, ErrNotFound
+	}
+	return stored.Status, nil
 }
 
 func (l *ledger) remove(e *entry) {

@@ -131,11 +131,12 @@ func (s *Service) Accept(ctx context.Context, t *Spec) (id string, status Status
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	status = e.Status
 	s.ledger.add(e)
-	if !e.Status.State.Finished() {
+	if !status.State.Finished() {
 		s.launch(e)
 	}
-	return e.id, e.Status, nil
+	return e.id, status, nil
 }
 
 func (s *Service) begin(ctx context.Context, id string, t *Spec) (Outcome, error) {
@@ -263,13 +264,25 @@ func (s *Service) change(ids []string, apply func(*entry)) error {
 
 // Status returns a status resource, or ErrNotFound.
 func (s *Service) Status(id string) (Status, error) {
+	switch e, found := s.find(id); {
+	case !found:
+		return Status{}, ErrNotFound
+	case e.shelved:
+		return s.ledger.readShelved(id)
+	default:
+		return e.Status, nil
+	}
+}
+
+// find returns a copy of an entry.
+func (s *Service) find(id string) (entry, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.ledger.expire()
 	if e := s.ledger.byID[id]; e != nil {
-		return e.Status, nil
+		return *e, true
 	}
-	return Status{}, ErrNotFound
+	return entry{}, false
 }
 
 // Collection lists the triggers, oldest first, as URLs below base. filter is Pending, Active, Complete or Failed, or empty for all.
