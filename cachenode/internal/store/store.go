@@ -16,7 +16,6 @@ package store
 import (
 	"hash/maphash"
 	"log/slog"
-	"runtime/debug"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -24,6 +23,7 @@ import (
 
 	"fingerpost/internal/base/descriptors"
 	"fingerpost/internal/base/gcpace"
+	"fingerpost/internal/base/panics"
 )
 
 const (
@@ -152,15 +152,16 @@ func (s *Store) Close() error {
 }
 
 // survive does one job of the background, and reports whether it ended without a panic.
-func (s *Store) survive(job string, work func()) (finished bool) {
-	defer func() {
-		if cause := recover(); cause != nil {
-			s.faults.count.Add(1)
-			s.faults.logger.Error("a job of the cache failed, and will be tried again", "job", job, "panic", cause, "stack", string(debug.Stack()))
-		}
-	}()
-	work()
-	return true
+func (s *Store) survive(job string, work func()) bool {
+	err := panics.Catch(func() error {
+		work()
+		return nil
+	})
+	if err != nil {
+		s.faults.count.Add(1)
+		s.faults.logger.Error("a job of the cache failed, and will be tried again", "job", job, "error", err)
+	}
+	return err == nil
 }
 
 // pause waits, and reports false if the store is closed meanwhile.

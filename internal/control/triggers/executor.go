@@ -3,6 +3,8 @@ package triggers
 import (
 	"context"
 	"errors"
+
+	"fingerpost/internal/base/panics"
 )
 
 // ErrCancelled is the cause with which a trigger's context ends when the uCDN cancels or deletes it.
@@ -26,4 +28,16 @@ type Outcome struct {
 	State    State     `json:"status"`
 	Errors   []Error   `json:"errors,omitempty"`
 	Warnings []Warning `json:"warnings,omitempty"`
+}
+
+// finishOrFail gives the outcome of finish, or a failure of all of t if it panics.
+func finishOrFail(t *Spec, finish func() Outcome) (outcome Outcome) {
+	err := panics.Catch(func() error {
+		outcome = finish()
+		return nil
+	})
+	if err != nil {
+		return Outcome{State: Complete, Errors: []Error{{ECDN, t.Selection, err.Error()}}}
+	}
+	return outcome
 }

@@ -3,13 +3,13 @@ package triggers
 import (
 	"context"
 	"errors"
-	"log/slog"
 	"slices"
 	"strings"
 
 	"golang.org/x/sync/errgroup"
 
 	"fingerpost/cachenode"
+	"fingerpost/internal/base/panics"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -42,9 +42,6 @@ type Metadata interface {
 
 // Local is the Executor for the node in this process.
 type Local struct {
-	// Logger is told of panics. It may be replaced before the first trigger.
-	Logger *slog.Logger
-
 	content  Content
 	metadata Metadata
 	turns    chan struct{}
@@ -52,7 +49,7 @@ type Local struct {
 
 // NewLocal returns the Executor for one node.
 func NewLocal(content Content, metadata Metadata) *Local {
-	return &Local{Logger: slog.Default(), content: content, metadata: metadata, turns: make(chan struct{}, activePrepositions)}
+	return &Local{content: content, metadata: metadata, turns: make(chan struct{}, activePrepositions)}
 }
 
 // Begin purges or invalidates content, durably. All else is left for Finish.
@@ -67,7 +64,7 @@ func (l *Local) Begin(_ context.Context, _ string, t *Spec) (Outcome, error) {
 		}
 		return outcome, nil
 	}
-	err := contain(l.Logger, func() (err error) {
+	err := panics.Catch(func() (err error) {
 		outcome.Errors, outcome.Warnings, err = l.purge(t)
 		return err
 	})
@@ -76,7 +73,7 @@ func (l *Local) Begin(_ context.Context, _ string, t *Spec) (Outcome, error) {
 
 // Finish acts on metadata, and then prepositions content, which may need that metadata.
 func (l *Local) Finish(ctx context.Context, _ string, t *Spec, started func(...string)) Outcome {
-	return finishOrFail(l.Logger, t, func() Outcome { return l.finish(ctx, t, started) })
+	return finishOrFail(t, func() Outcome { return l.finish(ctx, t, started) })
 }
 
 func (l *Local) finish(ctx context.Context, t *Spec, started func(...string)) Outcome {
@@ -169,7 +166,7 @@ func (l *Local) fetchContent(ctx context.Context, urls []string) (grouped []Erro
 	fetches.SetLimit(fetchesEach)
 	for i, url := range urls {
 		fetches.Go(func() error {
-			err := contain(l.Logger, func() error {
+			err := panics.Catch(func() error {
 				failures[i] = l.fetch(ctx, url)
 				return nil
 			})

@@ -167,7 +167,7 @@ func (s *Service) launch(e *entry) {
 			e.Status.WaitingFor = waitingFor
 		}
 		t := e.Status.Trigger
-		outcome := finishOrFail(s.options.Logger, t, func() Outcome { return s.options.Executor.Finish(ctx, e.id, t, started) })
+		outcome := finishOrFail(t, func() Outcome { return s.options.Executor.Finish(ctx, e.id, t, started) })
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		if deleted := s.ledger.byID[e.id] == nil; deleted || ctx.Err() != nil && e.Status.State != Cancelling {
@@ -199,6 +199,11 @@ func (s *Service) conclude(e *entry, outcome Outcome) {
 		e.set(outcome.State)
 	}
 	s.ledger.save(e)
+	for _, failure := range outcome.Errors {
+		if failure.Code == ECDN {
+			s.options.Logger.Error("a trigger failed by a fault of the node", "id", e.id, "error", failure.Description)
+		}
+	}
 	s.metrics.count(t.Type, e.Status.State)
 	s.options.Logger.Info("trigger finished", "id", e.id, "type", jsontree.Clip(string(t.Type)), "status", e.Status.State)
 }

@@ -114,24 +114,23 @@ func (*panicking) Finish(context.Context, string, *Spec, func(...string)) Outcom
 
 func TestPanicCostsOneURLOrOneTrigger(t *testing.T) {
 	n, l := newFakeNode(t)
-	l.Logger = slog.New(slog.DiscardHandler)
 	n.fetch = func(_ context.Context, url string) error {
 		if strings.HasSuffix(url, "/1") {
 			panic("a bug")
 		}
 		return nil
 	}
-	same(t, l.Finish(t.Context(), "id", manyURLs(3), func(...string) {}).Errors,
-		[]Error{{ECDN, Selection{ContentURLs: []string{"http://video.example/1"}}, errPanic.Error()}})
+	same(t, carryOut(t, l, `{"type": "preposition", "content.urls": ["http://video.example/0", "http://video.example/1"]}`),
+		`[{"error":"ecdn","content.urls":["http://video.example/1"]}]`)
 
 	l.metadata = nil
 	_, err := l.Begin(t.Context(), "id", oneURL(Purge))
-	same(t, err, errPanic)
+	same(t, strings.Contains(fmt.Sprint(err), "nil pointer"), true)
 	same(t, l.Finish(t.Context(), "id", oneURL(Purge), func(...string) {}).Errors[0].Code, ECDN)
 	same(t, l.Finish(t.Context(), "id", oneURL(Preposition), func(...string) {}).Errors[0].Code, ECDN)
 
 	synctest.Test(t, func(t *testing.T) {
-		s := Open(Options{Dir: t.TempDir(), Executor: new(panicking), Logger: l.Logger})
+		s := Open(Options{Dir: t.TempDir(), Executor: new(panicking), Logger: slog.New(slog.DiscardHandler)})
 		s.Start()
 		defer s.Stop()
 		r := rig{Service: s, t: t}
