@@ -69,22 +69,14 @@ func splitURL(url string) (authority, uri string) {
 	if end < 0 {
 		end = len(url)
 	}
-	return respellHost(url[:end]), "/" + strings.TrimPrefix(url[end:], "/")
-}
-
-// respellHost leaves what is no host, such as a pattern with wildcards, as it is.
-func respellHost(authority string) string {
-	if host, err := hostname.Parse(authority); err == nil {
-		return host.Authority
-	}
-	return authority
+	return hostname.Canonical(url[:end]), "/" + strings.TrimPrefix(url[end:], "/")
 }
 
 func respellPatterns(patterns []Pattern) []Pattern {
 	patterns = slices.Clone(patterns)
 	for i, p := range patterns {
 		if authority, rest, found := strings.Cut(p.Pattern, "/"); found {
-			patterns[i].Pattern = respellHost(authority) + "/" + rest
+			patterns[i].Pattern = hostname.Canonical(authority) + "/" + rest
 		}
 	}
 	return patterns

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"golang.org/x/net/http/httpguts"
+
+	"fingerpost/internal/base/hostname"
 )
 
 // Sample describes a request and its response, for trying expressions out. The
@@ -62,6 +64,7 @@ func (e *sampleEnv) setURL(url string) (host string, err error) {
 		host = rest[:end]
 	}
 	e.scheme, e.uri = strings.ToLower(scheme), "/"+strings.TrimPrefix(rest[len(host):], "/")
+	host = hostname.Canonical(host)
 	if e.scheme != "http" && e.scheme != "https" || host == "" || !httpguts.ValidHostHeader(host) {
 		return "", fmt.Errorf("%q is not a URL such as https://example.com/path, nor a path", url)
 	}

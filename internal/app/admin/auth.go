@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/control/config"
 	"fingerpost/internal/transport/peer"
 )
@@ -66,7 +67,7 @@ func hasCertificateFor(r *http.Request, name string) bool {
 	}
 	leaf := r.TLS.VerifiedChains[0][0]
 	return slices.ContainsFunc(append([]string{leaf.Subject.CommonName}, leaf.DNSNames...), func(held string) bool {
-		return strings.EqualFold(held, name)
+		return strings.EqualFold(held, name) || strings.EqualFold(held, hostname.Canonical(name))
 	})
 }
 

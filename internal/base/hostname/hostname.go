@@ -72,6 +72,26 @@ func Parse(text string) (Host, error) {
 	return h, nil
 }
 
+// Canonical returns the Authority of text if it is a host, and otherwise text itself.
+func Canonical(text string) string {
+	if h, err := Parse(text); err == nil {
+		return h.Authority
+	}
+	return text
+}
+
+// EncodeLabels gives each international label of text its xn-- form, and changes nothing else.
+// It is for what has the labels of a host without being one, such as a zone's name or "*.vidéo.example".
+func EncodeLabels(text string) string {
+	labels := strings.Split(text, ".")
+	for i, label := range labels {
+		if utf8.RuneCountInString(label) != len(label) {
+			labels[i] = Canonical(label)
+		}
+	}
+	return strings.Join(labels, ".")
+}
+
 func parseName(written string) (string, error) {
 	name := written
 	if utf8.RuneCountInString(name) != len(name) && len(name) <= utf8.UTFMax*MaxLength {

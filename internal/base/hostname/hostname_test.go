@@ -47,3 +47,14 @@ func TestWhatIsNoHostIsRefusedWithItsCause(t *testing.T) {
 		}
 	}
 }
+
+func TestEncodeLabelsTouchesOnlyInternationalLabels(t *testing.T) {
+	for text, want := range map[string]string{
+		"*.VIDÉO.Example.": "*.xn--vido-dpa.Example.", "a.café:8443": "a.xn--caf-dma:8443",
+		"0/25.2.0.192.in-addr.arpa": "0/25.2.0.192.in-addr.arpa", ".": ".", "*é.example": "*é.example",
+	} {
+		if got := EncodeLabels(text); got != want {
+			t.Errorf("%q: got %q, want %q", text, got, want)
+		}
+	}
+}

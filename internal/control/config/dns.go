@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/hostname"
 )
 
 // maxNSID lets every EDNS option fit beside the longest question in 512 bytes.
@@ -83,8 +84,10 @@ func (d *DNS) validate(problems *diag.List) {
 		d.Errorf(problems, "cookie-secret", "a cookie secret has no use with cookies: false")
 	}
 	signed := false
-	for _, zone := range d.Zones {
-		if signed = signed || zone.DNSSEC; len(zone.Keys) > 0 && !zone.DNSSEC {
+	for i, zone := range d.Zones {
+		d.Zones[i].Origin = hostname.EncodeLabels(zone.Origin)
+		signed = signed || zone.DNSSEC
+		if len(zone.Keys) > 0 && !zone.DNSSEC {
 			zone.Errorf(problems, "keys", "keys have no use without dnssec: true")
 		}
 	}

@@ -7,6 +7,7 @@ import (
 
 	"fingerpost/dnsrr"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/control/config"
 )
 
@@ -46,5 +47,5 @@ func plainName(name string) string {
 	if name != "." {
 		name = strings.TrimSuffix(name, ".")
 	}
-	return strings.ToLower(name)
+	return strings.ToLower(hostname.EncodeLabels(name))
 }

@@ -3,6 +3,8 @@ package cdni
 import (
 	"strconv"
 	"strings"
+
+	"fingerpost/internal/base/hostname"
 )
 
 func (p *parser) crossOriginPolicy(g generic) {
@@ -44,11 +46,15 @@ func (p *parser) allowOrigin(v value, c *CrossOriginPolicy) {
 
 func (p *parser) originPattern(v value) string {
 	s := p.word(v)
-	_, authority, hasScheme := strings.Cut(s, "://")
+	scheme, authority, hasScheme := strings.Cut(s, "://")
 	if s != "" && !strings.EqualFold(s, "null") && (strings.Contains(authority, "/") || !hasScheme && !strings.Contains(s, "*")) {
 		p.warnf(v, "pattern %s matches no origin: an origin is scheme://host or scheme://host:port, with no path", quote(s))
 	}
-	return s
+	// Browsers send an international name in its xn-- form.
+	if hasScheme {
+		return scheme + "://" + hostname.EncodeLabels(authority)
+	}
+	return hostname.EncodeLabels(s)
 }
 
 func (p *parser) allowCompress(g generic) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"fingerpost/internal/base/hostname"
 	"fingerpost/internal/base/jsontree"
 	"fingerpost/mel"
 )
@@ -195,6 +196,7 @@ func (p *parser) header(v value, seesResponse bool) Header {
 	text := p.literalOrExpression(at, o.optional("value-is-expression", mistaken("value-is-expressions")), seesResponse)
 	if strings.EqualFold(name, "Host") && text.Expr == nil && (text.Literal != "" || blank(at)) {
 		p.endpoint(at)
+		text.Literal = hostname.EncodeLabels(text.Literal)
 	} else {
 		p.fieldValue(at, text.Literal)
 	}

@@ -12,6 +12,8 @@ import (
 	"net/url"
 	"strings"
 	"time"
+
+	"fingerpost/internal/base/hostname"
 )
 
 const maxRedirects = 5
@@ -102,7 +104,7 @@ func (g *guard) CloseIdleConnections() {
 }
 
 func origin(u *url.URL) string {
-	return u.Scheme + "://" + net.JoinHostPort(strings.ToLower(u.Hostname()), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))
+	return u.Scheme + "://" + net.JoinHostPort(strings.ToLower(hostname.EncodeLabels(u.Hostname())), cmp.Or(u.Port(), map[string]string{"http": "80", "https": "443"}[u.Scheme]))
 }
 
 // IsLoopback reports whether host, a name or an address, is this machine's loopback.
