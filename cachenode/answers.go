@@ -55,6 +55,9 @@ func (x *exchange) deny() next {
 	if x.answerPreflight() == answered {
 		return answered
 	}
+	if status := x.visit.Denial.Status(); status != http.StatusForbidden {
+		return x.refuse(status, detailBadRequest)
+	}
 	x.denied = true
 	return x.fail(http.StatusForbidden, detailDenied)
 }
@@ -114,7 +117,7 @@ func (x *exchange) sendBack(status int, why detail) next {
 	if x.isRead() {
 		x.response.Status = http.StatusFound
 	}
-	x.response.Header.Add("Location", cmp.Or(target.Scheme, x.request.Scheme())+"://"+target.Authority+x.visit.URI())
+	x.response.Header.Add("Location", cmp.Or(target.Scheme, x.request.Scheme())+"://"+target.Authority+x.visit.FallbackURI())
 	x.status.sentBack = true
 	return answered
 }
