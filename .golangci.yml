@@ -8,6 +8,7 @@ linters:
     - copyloopvar
     - durationcheck
     - errorlint
+    - forbidigo
     - gocritic
     - gocyclo
     - misspell
@@ -20,6 +21,10 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    forbidigo:
+      forbid:
+        - pattern: ^testing\.AllocsPerRun$
+          msg: other goroutines can add to its count; use testkit.Allocations
     gocyclo:
       min-complexity: 25
     nolintlint:

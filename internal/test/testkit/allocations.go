@@ -47,7 +47,7 @@ func leastCost(runs int, f func()) cost {
 func measure(runs int, f func()) cost {
 	var before, after runtime.MemStats
 	calls := 0
-	testing.AllocsPerRun(runs, func() {
+	testing.AllocsPerRun(runs, func() { //nolint:forbidigo // the one use, which leastCost repeats
 		calls++
 		if calls == 2 { // the first call is AllocsPerRun's warm-up, which refills the pools of the one thread
 			runtime.ReadMemStats(&before)
