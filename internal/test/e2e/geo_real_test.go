@@ -61,7 +61,8 @@ func TestRealMillionPrefixDatabaseRoutesAsMmdblookupSays(t *testing.T) {
 // holdRouterTo gives each value a target of its own, and asks about both sides of the start of some networks.
 func (q geoQuestion) holdRouterTo(t *testing.T, database string, networks int) {
 	values, targets := map[netip.Addr]string{}, map[string]string{}
-	for _, first := range someNetworkStarts(t, database, networks) {
+	starts := someNetworkStarts(t, database, networks)
+	for _, first := range append(starts, tunnelled(starts[:min(30, len(starts))])...) {
 		for _, addr := range []netip.Addr{first, first.Prev()} {
 			if !addr.IsGlobalUnicast() || addr.IsPrivate() {
 				continue
@@ -92,6 +93,17 @@ func (q geoQuestion) holdRouterTo(t *testing.T, database string, networks int) {
 			equal(t, "the CNAME for "+addr.String(), s.cname(addr.String()+"/32"), want+".")
 		}
 	}
+}
+
+// tunnelled returns the first 6to4 and the first Teredo address of each IPv4 address.
+func tunnelled(addrs []netip.Addr) (all []netip.Addr) {
+	for _, addr := range addrs {
+		if addr.Is4() {
+			b := addr.As4()
+			all = append(all, netip.AddrFrom16([16]byte{0x20, 2, b[0], b[1], b[2], b[3]}), netip.AddrFrom16([16]byte{0x20, 1, 0, 0, b[0], b[1], b[2], b[3]}))
+		}
+	}
+	return all
 }
 
 func someNetworkStarts(t *testing.T, database string, count int) (starts []netip.Addr) {
