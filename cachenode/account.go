@@ -132,7 +132,7 @@ func (x *exchange) log(s service, result result, sent int64) {
 	}
 	if x.guard != nil {
 		line.String("uri-signing", x.visit.SigningCode())
-		if x.status.detail == detailDenied {
+		if x.visit.Denial != 0 && x.status.detail != detailPreflight {
 			line.String("denial", x.visit.Denial.String())
 		}
 	}
