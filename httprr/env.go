@@ -11,7 +11,10 @@ import (
 
 // An exchange is the mel.Env of computed service ids. It shows the request as the cache node will
 // see it; there is no response, and no stage has set a variable.
-var _ allowance.Holder = (*exchange)(nil)
+var (
+	_ allowance.Holder = (*exchange)(nil)
+	_ mel.Locator      = (*exchange)(nil)
+)
 
 func (x *exchange) Allowance() *allowance.Allowance { return &x.allowance }
 
@@ -27,6 +30,8 @@ func (x *exchange) Scheme() string {
 func (x *exchange) URI() string { return nocopy.String(x.uri) }
 
 func (x *exchange) Client() netip.AddrPort { return netip.AddrPortFrom(x.viewer.Addr, x.viewer.Port) }
+
+func (x *exchange) Location() mel.Location { return x.snapshot.Locate(x.viewer.Addr) }
 
 func (x *exchange) RequestHeader(name string) (string, bool) {
 	if name == "host" {

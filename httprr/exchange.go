@@ -19,10 +19,11 @@ import (
 
 // An exchange is one request and its answer.
 type exchange struct {
-	ctx    *fasthttp.RequestCtx
-	viewer httpserve.Viewer
-	uri    []byte
-	host   *route.Host
+	ctx      *fasthttp.RequestCtx
+	viewer   httpserve.Viewer
+	uri      []byte
+	snapshot *route.Snapshot
+	host     *route.Host
 	// decided says that decision is set: a refusal or a preflight has none.
 	decided  bool
 	decision route.Decision
@@ -63,7 +64,7 @@ func (x *exchange) answer(snapshot *route.Snapshot) (status int) {
 			return x.preflight(policy, origin)
 		}
 	}
-	x.decided = true
+	x.decided, x.snapshot = true, snapshot
 	x.decision = x.host.DecideHTTP(&route.Request{Client: x.viewer.Addr, HTTPS: x.viewer.HTTPS, Metadata: metadata, Env: x})
 	if x.decision.Target == nil {
 		return x.unavailable(policy, origin)

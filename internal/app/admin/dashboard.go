@@ -7,8 +7,10 @@ import (
 	"net/http"
 	"net/netip"
 
+	"fingerpost/geo"
 	"fingerpost/internal/app/dashboard"
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/mel"
 )
 
@@ -18,7 +20,7 @@ const maxTrialSize = 256 << 10
 func (s *Server) routeDashboard() {
 	s.route("GET /{$}", anyone, s.dashboardFile)
 	s.route("GET /assets/{file}", anyone, s.dashboardFile)
-	s.routeTaking(takes{body: true}, "POST /v1/mel", operators, tryExpression)
+	s.routeTaking(takes{body: true}, "POST /v1/mel", operators, s.tryExpression)
 }
 
 // dashboardFile needs no token and may be linked to from any site, since the files hold no data.
@@ -47,7 +49,7 @@ type evaluation struct {
 	Value string `json:"value"`
 }
 
-func tryExpression(w http.ResponseWriter, r *http.Request) {
+func (s *Server) tryExpression(w http.ResponseWriter, r *http.Request) {
 	var t trial
 	decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxTrialSize))
 	decoder.DisallowUnknownFields()
@@ -59,7 +61,7 @@ func tryExpression(w http.ResponseWriter, r *http.Request) {
 		problem(w, status, `send an object such as {"expression": "req.uri"}: `+err.Error())
 		return
 	}
-	value, err := t.evaluate()
+	value, err := t.evaluate(s.State.Geo())
 	switch fault, placed := errors.AsType[*mel.Error](err); {
 	case placed:
 		d := diag.Diagnostic{Message: fault.Message, Source: fault.Source, Offset: fault.Offset}
@@ -72,14 +74,14 @@ func tryExpression(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (t *trial) evaluate() (mel.Value, error) {
+func (t *trial) evaluate(db *geo.DB) (mel.Value, error) {
 	client, err := netip.ParseAddr(cmp.Or(t.Client, "127.0.0.1"))
 	if err != nil {
 		return mel.Value{}, errors.New("client must be an IP address")
 	}
 	env, err := mel.Sample{
 		Method: t.Method, URL: t.URL, Client: netip.AddrPortFrom(client, 0), Headers: t.Headers,
-		Status: t.Status, ResponseHeaders: t.ResponseHeaders,
+		Status: t.Status, ResponseHeaders: t.ResponseHeaders, Location: cdni.MELLocation(db.Lookup(client)),
 	}.Env()
 	if err != nil {
 		return mel.Value{}, err

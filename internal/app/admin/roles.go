@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 
 	"fingerpost/cachenode"
+	"fingerpost/geo"
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/cluster"
 	"fingerpost/internal/control/config"
@@ -31,6 +32,8 @@ type Backend struct {
 // State describes what is in force.
 type State interface {
 	Config() *config.Config
+	// Geo is nil if no database is configured.
+	Geo() *geo.DB
 	// AdminTLS is nil if the listener speaks plain HTTP.
 	AdminTLS() *tls.Config
 	// MetadataNames says which documents a role means, if any.

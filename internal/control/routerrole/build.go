@@ -123,6 +123,9 @@ func build(in *inputs.Set, plan *monitor.Plan, previous *route.Snapshot) (*Routi
 			Advertisement: doc.Advertisement(), Remote: doc.Received(), MayRead: mayRead(&d, &problems),
 		})
 	}
+	if input.Hosts != nil {
+		problems.Add(input.Hosts.CheckGeo(input.Geo.Fields(), cdni.Router, in.Documents[inputs.RouterMetadata].Received())...)
+	}
 	r.routes, found = route.Build(input)
 	problems = append(problems, found...)
 	if r.routes != nil && c.DNS != nil {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"fingerpost/geo"
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/callback"
 	"fingerpost/internal/control/config"
@@ -40,6 +41,9 @@ type DocumentStatus struct {
 
 // Config returns the configuration in force.
 func (s *System) Config() *config.Config { return s.live.Inputs().Config }
+
+// Geo returns the geo databases in force, or nil.
+func (s *System) Geo() *geo.DB { return s.live.Inputs().Geo.DB }
 
 // AdminTLS returns the admin listener's certificates, or nil if it speaks plain HTTP.
 func (s *System) AdminTLS() *tls.Config { return s.live.Inputs().Credentials.Admin }

@@ -88,7 +88,9 @@ func (in *inquiry) request() (*Request, error) {
 	}
 	url := in.answer(&Target{base: in.host.match.Authority})
 	var err error
-	r.Env, err = mel.Sample{Method: http.MethodGet, URL: url, Client: netip.AddrPortFrom(in.client, 0)}.Env()
+	r.Env, err = mel.Sample{
+		Method: http.MethodGet, URL: url, Client: netip.AddrPortFrom(in.client, 0), Location: cdni.MELLocation(in.location),
+	}.Env()
 	return r, err
 }
 
@@ -248,4 +250,9 @@ func (in *inquiry) within(scope *cdni.LimitScope) bool {
 		return slices.Contains(scope.Values, in.host.Name)
 	}
 	return scope == nil || in.ids.in(scope)
+}
+
+// Locate returns where a client is, as a computed service id sees it.
+func (s *Snapshot) Locate(client netip.Addr) mel.Location {
+	return cdni.MELLocation(s.geo.Lookup(client))
 }

@@ -17,7 +17,8 @@ func ruledNode(t *testing.T, objects ...string) *site {
 		fmt.Fprintf(w, "The origin was asked for %s in pool %s.", r.RequestURI, r.Header.Get("X-Pool"))
 	})
 	return newSite(t, map[string]string{
-		"fingerpost.yaml": "admin: {listen: $ADMIN}\ncache: {listen: $CACHE, metadata: hosts.json}\n",
+		"fingerpost.yaml": "admin: {listen: $ADMIN}\ngeo: feed.csv\ntrusted-proxies: 127.0.0.0/8\ncache: {listen: $CACHE, metadata: hosts.json}\n",
+		"feed.csv":        "203.0.113.0/24,FR,,,\n",
 		"hosts.json":      withObjects(origin, objects...),
 	}).start()
 }
@@ -39,7 +40,18 @@ func (s *site) viewerGets(uri string, headers ...string) reply {
 
 func TestTheExamplesOfStagesDoWhatThePageSays(t *testing.T) {
 	t.Parallel()
-	s := ruledNode(t, manual.Texts(t)...)
+	var objects, rules []string
+	for _, text := range manual.Texts(t) {
+		if strings.Contains(text, "generic-metadata-type") {
+			objects = append(objects, text)
+		} else {
+			rules = append(rules, `{"if-rule": `+text+`}`)
+		}
+	}
+	s := ruledNode(t, append(objects,
+		`{"generic-metadata-type": "MI.ClientRequestStage", "generic-metadata-value": {"match-groups": [`+strings.Join(rules, ",")+`]}}`)...)
+	s.viewerGets("/a?utm_source=x&id=7&gclid=1").want(http.StatusOK, "for /a?id=7 in")
+	s.viewerGets("/a?id=7", "X-Forwarded-For: 203.0.113.9").want(http.StatusUnavailableForLegalReasons, "Not available in your country.")
 	s.viewerGets("/a.bak").want(http.StatusGone, "Gone.")
 	s.viewerGets("/live/news/1.m3u8?session=1").want(http.StatusOK, "for /live/news/1.m3u8 in pool live")
 	s.viewerGets("/vod/1.m3u8").want(http.StatusOK, "pool archive")
