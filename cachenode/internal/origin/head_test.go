@@ -66,7 +66,7 @@ func readWithNetHTTP(text []byte, piece uint16, method string) string {
 	// The second reader keeps step with the first, and sees each Connection field as it was sent.
 	reader, raw := bufio.NewReader(inPieces(text, piece)), textproto.NewReader(bufio.NewReader(bytes.NewReader(text)))
 	for {
-		resp, err := http.ReadResponse(reader, &http.Request{Method: method}) //nolint:bodyclose // It is in memory.
+		resp, err := http.ReadResponse(reader, &http.Request{Method: method})
 		if err != nil || resp.StatusCode < http.StatusContinue || resp.StatusCode == http.StatusSwitchingProtocols {
 			return "no answer"
 		}

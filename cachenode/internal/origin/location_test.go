@@ -24,7 +24,7 @@ func fieldOf(resp Response, name string) string {
 
 func viewedOver(scheme, uri string, fields ...message.Field) *Request {
 	req := get(uri)
-	req.Fields = append(fields, message.Field{Name: "X-Forwarded-Proto", Value: scheme})
+	req.Fields = append([]message.Field{{Name: "X-Forwarded-Proto", Value: scheme}}, fields...)
 	return req
 }
 

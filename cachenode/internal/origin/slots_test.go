@@ -86,10 +86,11 @@ func newHeldOrigin(t *testing.T) *heldOrigin {
 		}
 	}))
 	server.Config.ConnState = func(_ net.Conn, state http.ConnState) {
-		if state == http.StateNew {
+		switch state {
+		case http.StateNew:
 			o.accepted.Add(1)
 			o.now.Add(1)
-		} else if state == http.StateClosed {
+		case http.StateClosed:
 			o.now.Add(-1)
 		}
 	}
