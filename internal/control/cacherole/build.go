@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"fingerpost/cachenode"
+	"fingerpost/internal/base/descriptors"
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/base/eventlog"
 	"fingerpost/internal/control/config"
@@ -50,10 +51,14 @@ func build(in *inputs.Set, accessLog *eventlog.Log) (live.Product, diag.List) {
 	}
 	metadata := in.Documents[inputs.CacheMetadata]
 	warnOfUnknownOriginWrites(c, metadata.Hosts(), &problems)
+	if share := descriptors.Origins.Count(); c.OriginConnections > share {
+		c.Warnf(&problems, "origin-connections", "one origin could take more than the %d open files that are set aside for all origins: "+
+			"lower this, or raise the limit on open files, which is %d", share, descriptors.Limit())
+	}
 	state, found := cachenode.Prepare(cachenode.Config{
 		Metadata: metadata.Hosts(), Received: metadata.Received(), Geo: in.Geo.DB, Advertise: advertise,
 		Trust: in.Trust(), AccessLog: accessLog, OriginRoots: in.Credentials.OriginRoots, SigningKeys: in.Credentials.SigningKeys,
-		OriginWrites: c.OriginWrites,
+		OriginWrites: c.OriginWrites, OriginConnections: c.OriginConnections,
 	})
 	problems = append(problems, found...)
 	if state == nil {

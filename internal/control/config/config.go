@@ -153,6 +153,8 @@ type Cache struct {
 	URISigning *URISigning `key:"uri-signing"`
 	// OriginWrites are the hosts for which a source's credentials go with every method.
 	OriginWrites []string `key:"origin-writes"`
+	// OriginConnections is 0 for the default, which depends on the limit on open files.
+	OriginConnections int `key:"origin-connections" min:"1" max:"10000000"`
 }
 
 // Disk is the cache's second tier.
