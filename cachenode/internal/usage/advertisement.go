@@ -56,7 +56,7 @@ func Check(advertised *cdni.Advertisement, hosts *cdni.HostIndex) (problems diag
 	if advertised == nil {
 		return nil
 	}
-	meanings := map[cdni.MetricName]string{}
+	meanings, byScope := map[cdni.MetricName]string{}, indexHosts(hosts)
 	for _, limitType := range capacity.Types {
 		meanings[metricOf(&cdni.Limit{Type: limitType})] = string(limitType)
 	}
@@ -72,7 +72,7 @@ func Check(advertised *cdni.Advertisement, hosts *cdni.HostIndex) (problems diag
 			report(false, "the node keeps the telemetry source "+name.ID+" for itself")
 		case meanings[name] != "" && meanings[name] != meaning:
 			report(false, "this limit's telemetry-source already stands for "+meanings[name])
-		case hosts != nil && l.Scope != nil && capacity.LimitOf(l).Kind.Storage() && hostsIn(l.Scope, hosts) == nil:
+		case hosts != nil && l.Scope != nil && capacity.LimitOf(l).Kind.Storage() && byScope.in(l.Scope) == nil:
 			report(true, "no host is in the scope of this limit: storage is measured by host, so an id must be a literal in a host's own metadata")
 		}
 		meanings[name] = meaning

@@ -34,22 +34,24 @@ func newPlan(advertised *cdni.Advertisement, hosts *cdni.HostIndex, previous []*
 	for _, a := range previous {
 		kept[scopeName(a.scope)] = a.counters
 	}
-	opened := map[string]*account{}
+	opened, byScope, named := map[string]*account{}, indexHosts(hosts), map[cdni.MetricName]bool{}
 	accountOf := func(scope *cdni.LimitScope) *account {
 		name := scopeName(scope)
 		if opened[name] == nil {
-			opened[name] = p.open(scope, hosts, cmp.Or(kept[name], newCounters()))
+			opened[name] = p.open(scope, byScope, cmp.Or(kept[name], newCounters()))
 		}
 		return opened[name]
 	}
 	for kind, limitType := range capacity.Types {
 		p.metrics = append(p.metrics, metric{metricOf(&cdni.Limit{Type: limitType}), accountOf(nil), capacity.Kind(kind)})
+		named[p.metrics[kind].name] = true
 	}
 	for _, l := range advertised.Limits {
 		a, limit, name := accountOf(l.Scope), capacity.LimitOf(l), metricOf(l)
 		lowest := &a.limits[limit.Kind]
 		lowest.Soft, lowest.Hard = min(lowest.Soft, limit.Soft), min(lowest.Hard, limit.Hard)
-		if !slices.ContainsFunc(p.metrics, func(m metric) bool { return m.name == name }) {
+		if !named[name] {
+			named[name] = true
 			p.metrics = append(p.metrics, metric{name, a, limit.Kind})
 		}
 	}
@@ -57,7 +59,7 @@ func newPlan(advertised *cdni.Advertisement, hosts *cdni.HostIndex, previous []*
 	return p
 }
 
-func (p *plan) open(scope *cdni.LimitScope, hosts *cdni.HostIndex, c *counters) *account {
+func (p *plan) open(scope *cdni.LimitScope, hosts hostsByScope, c *counters) *account {
 	a := &account{counters: c, scope: scope}
 	for kind := range a.limits {
 		a.limits[kind] = capacity.Limit{Soft: math.Inf(1), Hard: math.Inf(1)}
@@ -66,7 +68,7 @@ func (p *plan) open(scope *cdni.LimitScope, hosts *cdni.HostIndex, c *counters) 
 	if scope == nil {
 		return a
 	}
-	a.hosts = hostsIn(scope, hosts)
+	a.hosts = hosts.in(scope)
 	index := map[cdni.ScopeType]map[string][]*account{cdni.PublishedHost: p.byHost, cdni.ServiceID: p.byService, cdni.PropertyID: p.byProperty}[scope.Type]
 	for _, value := range distinct(scope.Values) {
 		index[value] = append(index[value], a)
@@ -84,23 +86,31 @@ func (p *plan) accountsOf(s Scope, accounts []*account) []*account {
 	return accounts
 }
 
-// hostsIn lists the hosts whose stored objects belong to a scope. The store keeps
+// hostsByScope finds the hosts whose stored objects belong to a scope. The store keeps
 // its figures by host, so only an id that is written out for a whole host counts.
-func hostsIn(scope *cdni.LimitScope, hosts *cdni.HostIndex) (authorities []string) {
+type hostsByScope map[cdni.ScopeType]map[string][]string
+
+func indexHosts(hosts *cdni.HostIndex) hostsByScope {
 	if hosts == nil {
 		return nil
 	}
+	index := hostsByScope{cdni.PublishedHost: {}, cdni.ServiceID: {}, cdni.PropertyID: {}}
+	add := func(kind cdni.ScopeType, value string, h *cdni.Host) {
+		index[kind][value] = append(index[kind][value], h.Authority)
+	}
 	for _, h := range hosts.Hosts {
-		name, ids := h.Name, cmp.Or(h.Metadata.ServiceIDs, &cdni.ServiceIDs{})
-		switch scope.Type {
-		case cdni.ServiceID:
-			name = ids.ServiceID.Literal
-		case cdni.PropertyID:
-			name = ids.PropertyID.Literal
+		add(cdni.PublishedHost, h.Name, h)
+		if ids := h.Metadata.ServiceIDs; ids != nil {
+			add(cdni.ServiceID, ids.ServiceID.Literal, h)
+			add(cdni.PropertyID, ids.PropertyID.Literal, h)
 		}
-		if slices.Contains(scope.Values, name) {
-			authorities = append(authorities, h.Authority)
-		}
+	}
+	return index
+}
+
+func (x hostsByScope) in(scope *cdni.LimitScope) (authorities []string) {
+	for _, value := range distinct(scope.Values) {
+		authorities = append(authorities, x[scope.Type][value]...)
 	}
 	return authorities
 }

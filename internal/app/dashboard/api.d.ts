@@ -73,6 +73,7 @@ export interface Limit {
   share: number;
   state: "unmetered" | "inline" | "counted" | "live" | "stale";
   error?: string;
+  unenforced?: string;
 }
 
 export interface Cache {

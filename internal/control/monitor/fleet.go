@@ -17,7 +17,9 @@ func (m *Monitor) Export() Reports {
 	for _, w := range m.current() {
 		reports[w.name] = map[string]capacity.Report{}
 		for _, l := range w.setup.Load().limits {
-			reports[w.name][l.key] = l.gate.Export(now)
+			if !l.gate.Silent() {
+				reports[w.name][l.key] = l.gate.Export(now)
+			}
 		}
 	}
 	return reports
@@ -28,9 +30,10 @@ func (m *Monitor) Merge(member string, reports Reports) error {
 	var errs []error
 	now := time.Now()
 	for _, w := range m.current() {
-		for _, l := range w.setup.Load().limits {
-			if report, ok := reports[w.name][l.key]; ok {
-				errs = append(errs, l.gate.Merge(now, member, report))
+		gates := w.setup.Load().byKey
+		for key, report := range reports[w.name] {
+			if gate := gates[key]; gate != nil {
+				errs = append(errs, gate.Merge(now, member, report))
 			}
 		}
 	}
@@ -42,14 +45,14 @@ func (m *Monitor) SetFleet(others []string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.fleet = slices.Clone(others)
-	m.shareLimits()
+	for _, w := range m.current() {
+		m.shareLimits(w)
+	}
 }
 
-// shareLimits tells every gate of the fleet. The caller holds mu.
-func (m *Monitor) shareLimits() {
-	for _, w := range m.watches {
-		for _, l := range w.setup.Load().limits {
-			l.gate.SetFleet(m.fleet, m.memory.recalled.Parts[w.name][l.key])
-		}
+// shareLimits tells the gates of one dCDN of the fleet. The caller holds mu.
+func (m *Monitor) shareLimits(w *watch) {
+	for _, l := range w.setup.Load().limits {
+		l.gate.SetFleet(m.fleet, m.memory.recalled.Parts[w.name][l.key])
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"fingerpost/internal/base/statefile"
 	"fingerpost/internal/base/timing"
+	"fingerpost/internal/model/capacity"
 )
 
 const (
@@ -57,7 +58,7 @@ func recall(path string, log *slog.Logger) *memory {
 	return m
 }
 
-func (m *memory) resume(dcdn string, l limit) {
+func (m *memory) resume(dcdn string, l *limit) {
 	if share, ok := m.recalled.Shares[dcdn][l.key]; ok && time.Since(m.recalled.At) < memoryLife {
 		l.gate.Resume(share)
 	}
@@ -92,6 +93,10 @@ func (m *memory) save() {
 		for _, l := range w.setup.Load().limits {
 			if share := l.gate.Share(); share < 1 && l.figures.Poll > 0 {
 				shares[l.key], state.Shares[w.name] = share, shares
+			}
+			usesParts := l.figures.Poll > 0 || l.figures.Kind == capacity.Requests
+			if !usesParts {
+				continue
 			}
 			if others := l.gate.Parts(); len(others) > 0 {
 				parts[l.key], state.Parts[w.name] = others, parts

@@ -8,6 +8,7 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -57,10 +58,21 @@ type Monitor struct {
 	id     string
 	memory *memory
 
-	mu      sync.Mutex
-	watches []*watch
-	fleet   []string
-	closed  bool
+	// watched is read without a lock, so that nothing which only looks waits for a Commit.
+	watched atomic.Pointer[watchList]
+	// loops holds the goroutines of all watches, also those that have been told to stop.
+	loops sync.WaitGroup
+
+	// mu orders the changes. It is never held while anything is waited for.
+	mu     sync.Mutex
+	fleet  []string
+	closed bool
+}
+
+// watchList is the dCDNs in force. It is immutable.
+type watchList struct {
+	inOrder []*watch
+	byName  map[string]*watch
 }
 
 // New returns a Monitor with no dCDNs. It starts nothing and writes nothing.
@@ -69,6 +81,7 @@ func New(o Options) *Monitor {
 		o.Logger = slog.New(slog.DiscardHandler)
 	}
 	m := &Monitor{log: o.Logger, id: rand.Text()}
+	m.watched.Store(new(watchList))
 	m.memory = recall(o.StateFile, m.log)
 	if o.Registerer != nil {
 		o.Registerer.MustRegister(collector{m})
@@ -76,29 +89,16 @@ func New(o Options) *Monitor {
 	return m
 }
 
-func (m *Monitor) current() []*watch {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return m.watches
-}
-
-func (m *Monitor) find(name string) *watch {
-	for _, w := range m.current() {
-		if w.name == name {
-			return w
-		}
-	}
-	return nil
-}
+func (m *Monitor) current() []*watch { return m.watched.Load().inOrder }
 
 // Close stops all watching. The gates and health stay as they are.
 func (m *Monitor) Close() {
 	m.mu.Lock()
 	m.closed = true
-	watches := m.watches
-	m.mu.Unlock()
-	for _, w := range watches {
-		w.stop()
+	for _, w := range m.current() {
+		w.cancel()
 	}
+	m.mu.Unlock()
+	m.loops.Wait()
 	m.memory.stop()
 }

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"fingerpost/footprint"
 	"fingerpost/internal/model/capacity"
 	"fingerpost/internal/model/cdni"
 )
@@ -41,7 +42,12 @@ func (s *setup) usage(doc document) capacity.Usage {
 		limitType cdni.LimitType
 		scope     string
 	}
-	regional, counted := map[group][]limit{}, map[cdni.MetricName]bool{}
+	// The limits of one capability share their footprint's sets, and measure the same viewers.
+	type region struct {
+		group
+		first *footprint.Set
+	}
+	regional, counted, seen := map[group][]*limit{}, map[cdni.MetricName]bool{}, map[region]bool{}
 	var groups []group
 	for _, l := range s.limits {
 		status := l.gate.Status()
@@ -54,7 +60,8 @@ func (s *setup) usage(doc document) capacity.Usage {
 		g := group{l.Type, scopeKey(l.Scope)}
 		if len(l.Footprint) == 0 {
 			u.Figures = append(u.Figures, capacity.Figure{Type: l.Type, Scope: l.Scope, Value: status.Usage})
-		} else if !slices.ContainsFunc(regional[g], func(other limit) bool { return slices.Equal(other.Footprint, l.Footprint) }) {
+		} else if r := (region{g, l.Footprint[0]}); !seen[r] {
+			seen[r] = true
 			if regional[g] == nil {
 				groups = append(groups, g)
 			}

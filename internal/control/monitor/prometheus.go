@@ -14,26 +14,30 @@ import (
 
 const queriesAtOnce = 8
 
+// errPartial comes with a figure that may be too low, as when one of the stores behind the server did not answer.
+var errPartial = errors.New("the figure may be partial")
+
 // pollPrometheus runs each query that a limit uses, once.
 func pollPrometheus(ctx context.Context, s *setup) poll {
 	results := map[string]*reading{}
 	var queries errgroup.Group
 	queries.SetLimit(queriesAtOnce)
-	for _, l := range s.limits {
+	for _, l := range s.metered {
 		if l.query == "" || results[l.query] != nil {
 			continue
 		}
 		result := &reading{}
 		results[l.query] = result
 		queries.Go(func() error {
-			if result.value, result.err = query(ctx, s.Prometheus, l.query); result.err != nil {
+			result.value, result.err = query(ctx, s.Prometheus, l.query)
+			if result.err != nil {
 				result.err = fmt.Errorf("query %q: %w", l.query, result.err)
 			}
 			return result.err
 		})
 	}
 	p := poll{err: queries.Wait()}
-	for _, l := range s.limits {
+	for _, l := range s.metered {
 		if result := results[l.query]; result != nil {
 			p.readings = append(p.readings, reading{l, result.value, result.err})
 			p.answered = p.answered || result.err == nil
@@ -65,6 +69,7 @@ func query(ctx context.Context, server Prometheus, promQL string) (float64, erro
 	}
 	var answer struct {
 		Status, Error string
+		Warnings      []string
 		Data          struct {
 			ResultType string
 			Result     json.RawMessage
@@ -77,7 +82,15 @@ func query(ctx context.Context, server Prometheus, promQL string) (float64, erro
 	case err != nil || answer.Status != "success":
 		return 0, cmp.Or(statusError(resp), errors.New("the answer is not one of the Prometheus API"))
 	}
-	return singleValue(answer.Data.ResultType, answer.Data.Result)
+	value, err := singleValue(answer.Data.ResultType, answer.Data.Result)
+	switch warnings := strings.Join(answer.Warnings, "; "); {
+	case len(answer.Warnings) == 0:
+		return value, err
+	case err != nil:
+		return 0, fmt.Errorf("%w; the server warns %.200q", err, warnings)
+	default:
+		return value, fmt.Errorf("%w: the server warns %.200q", errPartial, warnings)
+	}
 }
 
 func singleValue(resultType string, result json.RawMessage) (float64, error) {

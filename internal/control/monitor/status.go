@@ -1,7 +1,6 @@
 package monitor
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -51,6 +50,8 @@ type LimitStatus struct {
 	Share float64        `json:"share"`
 	State capacity.State `json:"state"`
 	Error string         `json:"error,omitempty"`
+	// Unenforced says why the limit does not hold for all its clients, if it does not.
+	Unenforced string `json:"unenforced,omitempty"`
 }
 
 // Scope is the scope of a limit.
@@ -73,9 +74,12 @@ func (w *watch) status() Status {
 	w.mu.Lock()
 	health, telemetry, prometheus := w.health, w.telemetry, w.prometheus
 	w.mu.Unlock()
-	status := Status{Name: w.name, Healthy: w.state.Healthy(), Drained: w.state.Drained(), Share: 1, Limits: []LimitStatus{}, Notes: s.notes()}
+	status := Status{Name: w.name, Healthy: w.state.Healthy(), Drained: w.state.Drained(), Share: 1, Limits: make([]LimitStatus, 0, len(s.limits)), Notes: s.notes()}
 	if s.Health != "" {
-		status.HealthCheck = &Check{health.checkedAt, text(health.err), health.failures}
+		status.HealthCheck = &Check{health.checkedAt, text(health.last.err), health.failures}
+	}
+	if to := health.last.redirectedTo; to != "" {
+		status.Notes = append(status.Notes, redirectWarning+" (it leads to "+to+")")
 	}
 	if s.Telemetry != "" {
 		status.Telemetry = telemetry.check()
@@ -87,14 +91,9 @@ func (w *watch) status() Status {
 	for _, r := range slices.Concat(telemetry.last.readings, prometheus.last.readings) {
 		errs[r.limit.gate] = r.err
 	}
-	taken := map[string]bool{}
-	for _, l := range s.limits {
+	for i, l := range s.limits {
 		one := l.status()
-		for n, name := 2, one.Name; taken[one.Name]; n++ {
-			one.Name = fmt.Sprintf("%s#%d", name, n)
-		}
-		taken[one.Name] = true
-		one.Error = text(errs[l.gate])
+		one.Error, one.Unenforced = text(errs[l.gate]), s.unenforced[i]
 		status.Limits = append(status.Limits, one)
 		status.Share = min(status.Share, one.Share)
 		status.Stale = status.Stale || one.State == capacity.Stale
@@ -104,10 +103,9 @@ func (w *watch) status() Status {
 
 func (f feed) check() *Check { return &Check{f.goodAt, text(f.last.problem()), f.failures} }
 
-func (l limit) status() LimitStatus {
+func (l *limit) status() LimitStatus {
 	gate := l.gate.Status()
-	name := fmt.Sprintf("%.100s", cmp.Or(l.ID, string(l.Type)))
-	status := LimitStatus{Name: name, Type: l.Type, Soft: l.Soft, Hard: l.Hard, Share: gate.Share, State: gate.State}
+	status := LimitStatus{Name: l.name, Type: l.Type, Soft: l.Soft, Hard: l.Hard, Share: gate.Share, State: gate.State}
 	if l.Scope != nil {
 		status.Scope = &Scope{l.Scope.Type, l.Scope.Values}
 	}
@@ -121,11 +119,12 @@ func (l limit) status() LimitStatus {
 }
 
 func (s *setup) notes() []string {
-	var notes []string
-	used, unread := map[string]bool{}, false
-	for _, l := range s.limits {
-		used[queryName(s.Prometheus, l.Limit)] = true
-		unread = unread || l.Source != nil && l.figures.Poll == 0
+	notes, used, unread := slices.Clone(s.warnings), map[string]bool{}, false
+	for i, l := range s.limits {
+		if l.query != "" {
+			used[queryName(s.Prometheus, l.Limit)] = true
+		}
+		unread = unread || l.Source != nil && l.figures.Poll == 0 && s.unenforced[i] == ""
 	}
 	if unread {
 		notes = append(notes, "a limit names a metric, but no telemetry URL or Prometheus query is configured for it")

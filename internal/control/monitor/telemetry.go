@@ -27,7 +27,7 @@ type poll struct {
 }
 
 type reading struct {
-	limit limit
+	limit *limit
 	value float64
 	err   error
 }
@@ -35,10 +35,13 @@ type reading struct {
 func (p poll) feed() {
 	now := time.Now()
 	for _, r := range p.readings {
-		if r.err != nil {
-			r.limit.gate.Miss()
-		} else {
+		switch {
+		case r.err == nil:
 			r.limit.gate.Observe(now, r.value)
+		case errors.Is(r.err, errPartial):
+			r.limit.gate.ObservePartial(now, r.value)
+		default:
+			r.limit.gate.Miss()
 		}
 	}
 }
@@ -59,7 +62,7 @@ func pollTelemetry(ctx context.Context, s *setup) poll {
 	var p poll
 	p.document, p.err = fetchDocument(ctx, s)
 	p.answered = p.err == nil
-	for _, l := range s.limits {
+	for _, l := range s.metered {
 		if !l.polled {
 			continue
 		}
@@ -69,7 +72,8 @@ func pollTelemetry(ctx context.Context, s *setup) poll {
 			if p.document.includes(s.router) {
 				figure = p.document[capacity.LocalSource][metricName(*l.Source)]
 			}
-			if r.value, r.err = parseFigure(figure); r.err != nil {
+			r.value, r.err = parseFigure(figure)
+			if r.err != nil {
 				r.err = fmt.Errorf("metric %.200q: %w", metricName(*l.Source), r.err)
 			}
 		}

@@ -24,8 +24,8 @@ type watch struct {
 	state capacity.DCDN
 	setup atomic.Pointer[setup]
 
+	// cancel ends the loops. It is guarded by the Monitor's mu.
 	cancel context.CancelFunc
-	loops  sync.WaitGroup
 
 	mu                    sync.Mutex
 	health                health
@@ -43,45 +43,45 @@ type feed struct {
 
 func newWatch(name string, log *slog.Logger) *watch {
 	w := &watch{name: name, log: log.With("dcdn", name), cancel: func() {}}
-	w.setup.Store(&setup{})
+	w.setup.Store(&setup{limitSet: new(limitSet)})
 	return w
 }
 
 // apply puts a planned setup in force. The loops keep their pace unless that changes,
-// so frequent reloads neither hurry the checks nor starve them.
-func (w *watch) apply(e *entry) {
-	s := e.setup
+// so frequent reloads neither hurry the checks nor starve them. The caller holds mu.
+func (m *Monitor) apply(e *entry) {
+	w, s := e.watch, e.setup
 	old := w.setup.Swap(s)
-	for _, l := range s.limits {
-		l.gate.SetLimit(l.figures)
+	if s.limitSet != old.limitSet {
+		for _, l := range s.limits {
+			l.gate.SetLimit(l.figures)
+		}
+		m.shareLimits(w)
 	}
 	if s.Health != old.Health {
-		w.restartHealth(e.checked, e.checkErr)
+		w.restartHealth(e.check)
 	}
 	if s.Poll == old.Poll {
 		return
 	}
-	w.stop()
+	w.cancel()
 	var ctx context.Context
 	ctx, w.cancel = context.WithCancel(context.Background())
 	timeout := min(max(s.Poll, shortestTimeout), longestTimeout)
-	w.loops.Go(func() {
-		if e.checked {
+	m.loops.Go(func() {
+		if e.check != nil {
 			timing.Sleep(ctx, s.Poll)
 		}
 		repeat(ctx, s.Poll, timeout, w.checkHealth)
 	})
-	w.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.telemetry, "telemetry", pollTelemetry)) })
-	w.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.prometheus, "Prometheus", pollPrometheus)) })
-	w.loops.Go(func() {
-		w.tick()
-		timing.Every(ctx, capacity.TickInterval, w.tick)
+	m.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.telemetry, "telemetry", pollTelemetry)) })
+	m.loops.Go(func() { repeat(ctx, s.Poll, timeout, w.poller(&w.prometheus, "Prometheus", pollPrometheus)) })
+	m.loops.Go(func() {
+		var ticker capacity.Ticker
+		tick := func() { ticker.Tick(time.Now(), w.setup.Load().gates) }
+		tick()
+		timing.Every(ctx, capacity.TickInterval, tick)
 	})
-}
-
-func (w *watch) stop() {
-	w.cancel()
-	w.loops.Wait()
 }
 
 // repeat calls do now and then at every interval, each time under the timeout.
@@ -92,13 +92,6 @@ func repeat(ctx context.Context, interval, timeout time.Duration, do func(contex
 		do(once)
 		cancel()
 		timing.Sleep(ctx, time.Until(next))
-	}
-}
-
-func (w *watch) tick() {
-	now := time.Now()
-	for _, l := range w.setup.Load().limits {
-		l.gate.Tick(now)
 	}
 }
 
@@ -116,7 +109,8 @@ func (w *watch) poller(f *feed, what string, take func(context.Context, *setup) 
 		f.last = result
 		switch {
 		case is != nil:
-			if f.failures++; was == nil {
+			f.failures++
+			if was == nil {
 				w.log.Warn("no usable reading from "+what+"; the share will not rise", "error", is)
 			}
 		case was != nil:

@@ -35,7 +35,7 @@ type Report struct {
 type fleet struct {
 	peers map[string]*peer
 
-	unreported [2]spread
+	unreported *[2]spread // nil if there were no clients
 	reportedAt float64
 	announced  float64 // the share in our last report; NaN if there was none
 
@@ -46,31 +46,50 @@ type fleet struct {
 
 type peer struct {
 	heardAt float64
-	rates   [2]spread
-	share   float64 // NaN if it asks for none
+	rates   *[2]spread // nil if it has no clients
+	share   float64    // NaN if it asks for none
 	rate    float64
 	part    float64
 }
 
 func (p *peer) live(now float64) bool { return now-p.heardAt <= peerTimeout }
 
+// add records a router that has not been heard from.
+func (f *fleet) add(member string) *peer {
+	if f.peers == nil {
+		f.peers = map[string]*peer{}
+	}
+	f.peers[member] = &peer{heardAt: math.Inf(-1)}
+	return f.peers[member]
+}
+
 // widen turns this router's counts over the last elapsed seconds into the whole fleet's.
 // Routers that are cut off are taken to have kept their part of the demand.
 func (f *fleet) widen(now, elapsed float64, offered *[2]spread) {
-	for mode := range offered {
-		f.unreported[mode].addScaled(&offered[mode], 1)
+	if *offered != ([2]spread{}) {
+		if f.unreported == nil {
+			f.unreported = new([2]spread)
+		}
+		for mode := range offered {
+			f.unreported[mode].addScaled(&offered[mode], 1)
+		}
 	}
 	blend := -math.Expm1(-elapsed / partMemory)
 	f.ownRate += ((offered[HTTP].sum()+offered[DNS].sum())/elapsed - f.ownRate) * blend
 	for _, p := range f.peers {
-		if p.live(now) {
+		switch {
+		case !p.live(now):
+		case p.rates == nil:
+			p.rate -= p.rate * blend
+		default:
 			p.rate += (p.rates[HTTP].sum() + p.rates[DNS].sum() - p.rate) * blend
 			for mode := range offered {
 				offered[mode].addScaled(&p.rates[mode], elapsed)
 			}
 		}
 	}
-	if f.divide(now); f.unheard > 0 {
+	f.divide(now)
+	if f.unheard > 0 {
 		for mode := range offered {
 			offered[mode].addScaled(&offered[mode], f.unheard/(1-f.unheard))
 		}
@@ -125,13 +144,11 @@ func (g *Gate) Export(now time.Time) Report {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	f, at := &g.fleet, g.seconds(now)
-	report := Report{
-		Version: reportVersion,
-		Seconds: g.tickedAt - f.reportedAt,
-		HTTP:    wholeCounts(&f.unreported[HTTP]),
-		DNS:     wholeCounts(&f.unreported[DNS]),
+	report := Report{Version: reportVersion, Seconds: g.tickedAt - f.reportedAt}
+	if f.unreported != nil {
+		report.HTTP, report.DNS = wholeCounts(&f.unreported[HTTP]), wholeCounts(&f.unreported[DNS])
 	}
-	f.unreported, f.reportedAt, f.announced = [2]spread{}, g.tickedAt, math.NaN()
+	f.unreported, f.reportedAt, f.announced = nil, g.tickedAt, math.NaN()
 	if !g.stale(at) {
 		f.announced = g.own
 		report.Share = new(g.own)
@@ -159,8 +176,11 @@ func (g *Gate) Merge(now time.Time, member string, report Report) error {
 	defer g.mu.Unlock()
 	p := g.fleet.peers[member]
 	if p == nil {
-		p = &peer{}
-		g.fleet.peers[member] = p
+		p = g.fleet.add(member)
+	}
+	hasClients := len(report.HTTP)+len(report.DNS) > 0
+	if hasClients || !p.live(g.tickedAt) || report.Share != nil && *report.Share != p.share {
+		g.resting.Store(false)
 	}
 	p.heardAt, p.share = g.seconds(now), math.NaN()
 	if report.Share != nil {
@@ -168,7 +188,10 @@ func (g *Gate) Merge(now time.Time, member string, report Report) error {
 		g.inherit(p.heardAt, p.share)
 	}
 	if report.Seconds > 0 {
-		p.rates = [2]spread{}
+		p.rates = nil
+		if hasClients {
+			p.rates = new([2]spread)
+		}
 		for mode, counts := range [2][]uint64{HTTP: report.HTTP, DNS: report.DNS} {
 			for i, n := range counts {
 				p.rates[mode][i] = float64(n) / max(report.Seconds, 1e-3)
@@ -212,8 +235,7 @@ func (g *Gate) SetFleet(others []string, recalled map[string]float64) {
 		if f.peers[member] != nil {
 			continue
 		}
-		p := &peer{heardAt: math.Inf(-1)}
-		f.peers[member] = p
+		p := f.add(member)
 		if part := recalled[member]; part > 0 && part < free {
 			p.part, free = part, free-part
 		} else {
@@ -231,6 +253,9 @@ func (g *Gate) SetFleet(others []string, recalled map[string]float64) {
 func (g *Gate) Parts() map[string]float64 {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if len(g.fleet.peers) == 0 {
+		return nil
+	}
 	parts := map[string]float64{}
 	for member, p := range g.fleet.peers {
 		parts[member] = p.part

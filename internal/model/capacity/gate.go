@@ -9,7 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 )
 
-// TickInterval is how often [Gate.Tick] should be called.
+// TickInterval is how often a gate that is in use must be ticked.
 const TickInterval = 100 * time.Millisecond
 
 // Gate is one limit of one dCDN. It outlives routing snapshots, which only point to it,
@@ -33,21 +33,28 @@ type Gate struct {
 	hasReading, missed bool
 	reading, readAt    float64
 
-	steering  *steering // nil unless the limit is steered
-	redirects redirects
+	steering  *steering  // nil unless the limit is steered
+	redirects *redirects // nil unless it is a requests limit
 	fleet     fleet
 
 	// metered is the share by usage, and counted that by our own redirects. own is the
 	// lower of them, and what is in force once the fleet has had its say is in threshold.
 	metered, counted, own float64
 	redirectsSeen         uint64
+
+	// busyAt is the last tick that found clients. rested says that ticks have been left out since.
+	busyAt float64
+	rested bool
 }
 
 // NewGate returns the gate of a limit. Each dCDN's name orders the clients in another way,
 // so that those whom one dCDN sheds are not also the first to be shed by the next.
 func NewGate(dcdn string, limit Limit) *Gate {
-	g := &Gate{salt: xxhash.Sum64String(dcdn), countsRedirects: limit.Kind == Requests, metered: 1, counted: 1}
-	g.fleet = fleet{peers: map[string]*peer{}, announced: math.NaN(), part: 1}
+	g := &Gate{salt: xxhash.Sum64String(dcdn), countsRedirects: limit.Kind == Requests, metered: 1, counted: 1, busyAt: math.Inf(-1)}
+	if g.countsRedirects {
+		g.redirects = new(redirects)
+	}
+	g.fleet = fleet{announced: math.NaN(), part: 1}
 	g.SetLimit(limit)
 	return g
 }
@@ -83,6 +90,24 @@ func (g *Gate) Observe(now time.Time, usage float64) {
 	g.update(at, 0)
 }
 
+// ObservePartial takes a reading that may leave some usage out. It can show that the dCDN is
+// overloaded, but never that it has room: the share may fall, and does not rise.
+func (g *Gate) ObservePartial(now time.Time, usage float64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.missed = true
+	if usage <= g.limit.Target() || g.steering == nil && g.limit.Linear(usage) >= g.metered {
+		return
+	}
+	at := g.seconds(now)
+	g.hasReading, g.reading, g.readAt = true, usage, at
+	if g.steering != nil {
+		g.steering.share = min(g.steering.share, g.metered)
+		g.steering.observe(g.tickedAt, usage)
+	}
+	g.update(at, 0)
+}
+
 // Miss records that a poll brought no reading. The share does not rise until one does.
 func (g *Gate) Miss() {
 	g.mu.Lock()
@@ -94,11 +119,13 @@ func (g *Gate) Miss() {
 func (g *Gate) Tick(now time.Time) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	previous, at := g.tickedAt, g.seconds(now)
-	if at <= previous {
+	g.tick(g.seconds(now))
+}
+
+func (g *Gate) tick(at float64) {
+	if at <= g.tickedAt {
 		return
 	}
-	g.tickedAt = at
 	var offered [2]spread
 	for mode := range offered {
 		for i := range offered[mode] {
@@ -107,11 +134,21 @@ func (g *Gate) Tick(now time.Time) {
 			}
 		}
 	}
-	g.fleet.widen(at, at-previous, &offered)
+	sent := g.redirected.Load() - g.redirectsSeen
+	g.redirectsSeen += sent
+	g.count(at, &offered, float64(sent))
+}
+
+// count moves the gate on to a time, with the clients offered and the redirects sent since the last tick.
+func (g *Gate) count(at float64, offered *[2]spread, sent float64) {
+	previous := g.tickedAt
+	g.tickedAt = at
+	g.fleet.widen(at, at-previous, offered)
+	if *offered != ([2]spread{}) {
+		g.busyAt = at
+	}
 	if g.countsRedirects {
-		sent := g.redirected.Load() - g.redirectsSeen
-		g.redirectsSeen += sent
-		g.counted = g.redirects.count(previous, at, &offered[HTTP], float64(sent), g.limit.Target(), g.fleet.part)
+		g.counted = g.redirects.count(previous, at, &offered[HTTP], sent, g.limit.Target(), g.fleet.part)
 	}
 	if g.steering != nil {
 		all := offered[HTTP]
@@ -137,7 +174,9 @@ func (g *Gate) update(now, elapsed float64) {
 	g.own = min(g.metered, g.counted)
 	share := g.fleet.agree(now, g.own, stale)
 	g.threshold.Store(uint64(share * everyone))
-	g.redirectCap.Store(g.redirectsSeen + g.redirects.room(g.tickedAt, g.limit.Hard*g.fleet.part))
+	if g.countsRedirects {
+		g.redirectCap.Store(g.redirectsSeen + g.redirects.room(g.tickedAt, g.limit.Hard*g.fleet.part))
+	}
 }
 
 // unsteeredShare is the linear rule on the best figure that there is.
@@ -219,7 +258,7 @@ func (g *Gate) Status() Status {
 	case g.limit.HasCurrent:
 		status.State, status.Usage, status.HasUsage = Inline, g.limit.Current, true
 	}
-	if sent := g.redirects.sent.mean(g.tickedAt, 1) / g.fleet.part; sent > status.Usage {
+	if sent := g.redirects.lastSecond(g.tickedAt) / g.fleet.part; sent > status.Usage {
 		status.Usage, status.HasUsage = sent, true
 		if !g.hasReading {
 			status.State = Counted

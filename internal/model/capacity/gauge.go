@@ -41,7 +41,8 @@ func (g *gauge) take(now, reading float64, limit Limit, lag float64) (usage, ela
 	g.readings++
 	g.aboveTarget = streak(g.aboveTarget, reading > limit.Target())
 	g.pinned = streak(g.pinned, math.Abs(reading/limit.Hard-1) < pinnedBand && limit.Target() < 0.9*limit.Hard)
-	if g.aboveHard = streak(g.aboveHard, reading > limit.Hard); g.aboveHard == 1 {
+	g.aboveHard = streak(g.aboveHard, reading > limit.Hard)
+	if g.aboveHard == 1 {
 		g.aboveHardSince = now
 	}
 	g.swing.add(now, elapsed, reading/limit.Target(), math.Sqrt(g.noise.variance()), lag)
@@ -140,7 +141,8 @@ func (m *swingMeter) add(now, elapsed, ofTarget, noise, lag float64) {
 	if side == m.phase {
 		return
 	}
-	if m.phase = side; side < 0 {
+	m.phase = side
+	if side < 0 {
 		return
 	}
 	// Peaks that are far apart for their length, or unevenly spaced, are surges and not a swing.

@@ -86,7 +86,7 @@ func (s stay) ahead(h *history, now, horizon float64) (left, felt float64) {
 // model is one guess at how admissions become usage, with a Kalman filter on its cost and base.
 type model struct {
 	signal signal
-	guess
+	*guess
 
 	readings   int // learnt from in a row
 	cost, base float64
@@ -117,7 +117,8 @@ const (
 // noise and drift are relative variances. A jump is believed, in full, when a second reading confirms it.
 func (m *model) learn(usage, seen, noise, drift float64) float64 {
 	usage = max(usage, leastUsage)
-	if m.readings++; m.readings == 1 {
+	m.readings++
+	if m.readings == 1 {
 		m.cost, m.base, m.surprise = usage/seen, 0, 0
 		m.baseVar = square(likelyBase * usage)
 		m.costVar, m.covar = (m.baseVar+noise*square(usage))/square(seen), -m.baseVar/seen
@@ -136,8 +137,10 @@ func (m *model) learn(usage, seen, noise, drift float64) float64 {
 	likelihood := -2*math.Log1p(square(math.Log(usage/expected))/min(relative, 1)/6) - math.Log(min(relative, 1))/2
 
 	previous := m.surprise
-	if m.surprise = 0; square(miss) > square(surprising)*spread {
-		if m.surprise = miss; previous*miss <= 0 {
+	m.surprise = 0
+	if square(miss) > square(surprising)*spread {
+		m.surprise = miss
+		if previous*miss <= 0 {
 			return likelihood
 		}
 		m.costVar += square(surprising * miss / seen)

@@ -26,6 +26,14 @@ func (r *redirects) count(previous, now float64, offered *spread, sent, target, 
 	return min(1, r.demand.shareFor(target*(1+r.trim)))
 }
 
+// lastSecond is how many redirects went out in the second up to now. r may be nil.
+func (r *redirects) lastSecond(now float64) float64 {
+	if r == nil {
+		return 0
+	}
+	return r.sent.mean(now, 1)
+}
+
 // room is how many more redirects may go out before the next tick.
 func (r *redirects) room(now, hard float64) uint64 {
 	window := 1 - TickInterval.Seconds()

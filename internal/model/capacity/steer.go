@@ -37,20 +37,23 @@ type steering struct {
 	inputs  [signals]input
 	dnsPart float64
 	models  []model
-	votes   []vote
 
 	gauge
 	plannedAt float64
 }
+
+// maxModels is enough for the votes of all models to stay on the stack.
+const maxModels = 128
 
 type vote struct{ share, weight float64 }
 
 func newSteering(limit Limit, shareBefore float64) *steering {
 	s := &steering{limit: limit, shareBefore: shareBefore, share: shareBefore}
 	s.inputs[byShare].assumeBefore(shareBefore + leak)
+	s.models = make([]model, 0, int(signals)*len(guesses))
 	for signal := range signals {
-		for _, guess := range guesses {
-			s.models = append(s.models, model{signal: signal, guess: guess})
+		for i := range guesses {
+			s.models = append(s.models, model{signal: signal, guess: &guesses[i]})
 		}
 	}
 	return s
@@ -144,7 +147,8 @@ func (s *steering) plan(now float64) {
 
 // wanted is the share that the models vote for. Above 1 it says how much room there is.
 func (s *steering) wanted() float64 {
-	s.votes = s.votes[:0]
+	var room [maxModels]vote
+	votes := room[:0]
 	belief := 0.0
 	for i := range s.models {
 		m := &s.models[i]
@@ -157,11 +161,11 @@ func (s *steering) wanted() float64 {
 		}
 		weight := m.prior * math.Exp(m.score)
 		belief += weight
-		s.votes = append(s.votes, vote{max(0, min(share, 2)), weight})
+		votes = append(votes, vote{max(0, min(share, 2)), weight})
 	}
-	slices.SortFunc(s.votes, func(a, b vote) int { return cmp.Compare(a.share, b.share) })
+	slices.SortFunc(votes, func(a, b vote) int { return cmp.Compare(a.share, b.share) })
 	sum, left := 0.0, caution*belief
-	for _, v := range s.votes {
+	for _, v := range votes {
 		weight := min(v.weight, left)
 		sum += weight * v.share
 		left -= weight

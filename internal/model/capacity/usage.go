@@ -35,14 +35,17 @@ type Figure struct {
 // Of returns the usage that is known to lie within a scope, or with nil that of all hosts.
 // Without a figure for just that scope it adds up those for parts of it that do not overlap.
 func (u Usage) Of(kind Kind, scope *cdni.LimitScope) (total float64) {
-	var covered []string
+	covered := map[string]bool{}
 	for _, f := range u.Figures {
 		switch {
 		case f.Type != Types[kind] || !within(f.Scope, scope):
 		case within(scope, f.Scope):
 			return f.Value
-		case !slices.ContainsFunc(f.Scope.Values, func(v string) bool { return slices.Contains(covered, v) }):
-			total, covered = total+f.Value, append(covered, f.Scope.Values...)
+		case !slices.ContainsFunc(f.Scope.Values, func(v string) bool { return covered[v] }):
+			total += f.Value
+			for _, v := range f.Scope.Values {
+				covered[v] = true
+			}
 		}
 	}
 	return total

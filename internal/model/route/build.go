@@ -50,6 +50,10 @@ func newSnapshot(in Input) *Snapshot {
 		counts:    new(undelegatedCounts),
 	}
 	s.hosts = make([]*Host, len(s.index.Hosts))
+	s.byName, s.answersDNS = make(map[string][]*cdni.Host, len(s.hosts)), in.DNS
+	for _, h := range s.index.Hosts {
+		s.byName[h.Name] = append(s.byName[h.Name], h)
+	}
 	counts := map[string]*dcdnCounts{}
 	if in.Previous != nil {
 		s.counts = in.Previous.counts

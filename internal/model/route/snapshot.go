@@ -60,6 +60,8 @@ type Snapshot struct {
 	index      *cdni.HostIndex
 	awaited    bool    // index only stands in for the metadata
 	hosts      []*Host // by cdni.Host.Index; nil for a fallback host
+	byName     map[string][]*cdni.Host
+	answersDNS bool
 	dnsHosts   []*Host
 	byDNSName  map[string]*Host
 	dnsTargets []*Target

@@ -58,25 +58,21 @@ const maxSuggestions = 10
 // checkRedirectingHosts warns of targets for hosts that do not exist. The dCDN reads these warnings when it
 // pushes, so they treat a host outside its "hosts" exactly like one that is not in the metadata.
 func (s *Snapshot) checkRedirectingHosts(list *diag.List) {
-	byName := make(map[string][]*cdni.Host, len(s.index.Hosts))
-	for _, h := range s.index.Hosts {
-		byName[h.Name] = append(byName[h.Name], h)
-	}
 	for _, d := range s.dcdns {
 		if d.Advertisement != nil {
-			s.checkHostsOf(d, byName, list)
+			s.checkHostsOf(d, list)
 		}
 	}
 }
 
-func (s *Snapshot) checkHostsOf(d *DCDN, byName map[string][]*cdni.Host, list *diag.List) {
+func (s *Snapshot) checkHostsOf(d *DCDN, list *diag.List) {
 	where, unknown := "the metadata", 0
 	if d.MayRead != nil {
 		where = "the metadata that this dCDN may read"
 	}
 	for _, t := range d.Advertisement.Targets {
 		for _, host := range t.Hosts {
-			if slices.ContainsFunc(byName[host.Name], d.mayRead) {
+			if slices.ContainsFunc(s.byName[host.Name], d.mayRead) {
 				continue
 			}
 			unknown++

@@ -13,6 +13,9 @@ import { badge, card, empty, facts, notice, seriesTone, swatch, tile } from "./w
 // Drawing hundreds of cards each second would stall the page.
 const mostCards = 24;
 const fewestToFilter = 7;
+// The same holds for the thousands of limits that one dCDN may have.
+const mostLimits = 12;
+const mostErrors = 5;
 
 /** @param {DCDN} d @param {Limit} limit */
 const usageKey = (d, limit) => `usage ${d.name} ${limit.name}`;
@@ -24,11 +27,16 @@ const advertised = (d) => ["fresh", "stale"].includes(d.advertisement.state);
 /** @param {DCDN} d */
 const inService = (d) => d.healthy && !d.drained && advertised(d);
 
+/** The limits to plot: all, or if there are too many, those with the lowest shares. @param {DCDN} d */
+function plotted(d) {
+  return d.limits.length <= mostLimits ? d.limits : [...d.limits].sort((a, b) => a.share - b.share).slice(0, mostLimits);
+}
+
 /** @param {DCDN[]} dcdns @param {History} history */
 export function recordDCDNs(dcdns, history) {
   for (const d of dcdns) {
     history.gauge(shareKey(d), inService(d) ? d.share : 0);
-    for (const limit of d.limits) history.gauge(usageKey(d, limit), limit.state === "stale" ? null : limit.usage);
+    for (const limit of plotted(d)) history.gauge(usageKey(d, limit), limit.state === "stale" ? null : limit.usage);
   }
 }
 
@@ -69,13 +77,15 @@ function dcdnCard(d, tone, history, now) {
       Telemetry: lastHeard(d.telemetry, now),
       Prometheus: lastHeard(d.prometheus, now),
     }),
-    ...d.limits.map((limit) => usagePlot(d, limit, tone, history)),
+    ...plotted(d).map((limit) => usagePlot(d, limit, tone, history)),
+    d.limits.length > mostLimits &&
+      html("p", { class: "quiet small" }, `${d.limits.length - mostLimits} more limits. Those that admit the fewest clients come first.`),
     d.limits.length === 0 && advertised(d) && html("p", { class: "quiet small" }, "It advertises no capacity limit."),
     plot(history, {
       title: "Admitted share", reading: inService(d) ? percent(d.share) : "out of service",
       series: [{ key: shareKey(d), tone }], format: percent, top: 1, height: 56,
     }),
-    ...[...new Set(errors), ...(d.notes ?? [])].map((text) => notice(text, "warn")));
+    ...[...[...new Set(errors)].slice(0, mostErrors), ...(d.notes ?? [])].map((text) => notice(text, "warn")));
 }
 
 /** @param {DCDN} d */
@@ -87,7 +97,8 @@ function badges(d) {
     inService(d) && d.share < 1 && (d.share > 0 ? badge("Shedding", "warn") : badge("Full", "bad")),
     d.stale && badge("Stale telemetry", "warn"),
   ];
-  return troubles.some(Boolean) ? troubles : [badge(d["health-check"] ? "Healthy" : "In service", "good")];
+  const state = troubles.some(Boolean) ? troubles : [badge(d["health-check"] ? "Healthy" : "In service", "good")];
+  return [...state, d.limits.some((limit) => limit.unenforced) && badge("Limit not enforced", "warn")];
 }
 
 /** @param {DCDN} d */
@@ -111,6 +122,7 @@ function usagePlot(d, limit, tone, history) {
     limit.name !== limit["limit-type"] && limit.name,
     limit.scope && `for ${limit.scope.values.slice(0, 3).join(", ")}${limit.scope.values.length > 3 ? "…" : ""}`,
     { inline: "as advertised", counted: "counted here", stale: "last known", live: "", unmetered: "" }[limit.state],
+    limit.unenforced?.split(":")[0],
     d.limits.length > 1 && limit.share < 1 && `admits ${percent(limit.share)}`,
   ];
   return plot(history, {
