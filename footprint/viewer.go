@@ -26,7 +26,7 @@ type Viewer struct {
 	groupOf []uint32
 	groups  []group
 	moved   []move
-	splits  int
+	splits  uint32
 	// matches starts with the everywhere matches that all groups have, and the rest is scratch space.
 	matches    []Match
 	everywhere int
@@ -47,8 +47,7 @@ type group struct {
 	labelled          bool
 	index             uint32 // of its label
 	// child is the latest group to be split off this one, and split says when that was.
-	child uint32
-	split int
+	child, split uint32
 }
 
 // A move records the group in which a class was before a View or an extension.

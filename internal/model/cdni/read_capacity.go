@@ -171,7 +171,7 @@ func (p *parser) checkMetrics(a *Advertisement) {
 	}
 	for _, l := range a.Limits {
 		switch {
-		case l.Source == nil || metrics[*l.Source]:
+		case l.Source == nil || metrics[*l.Source] || p.full(true):
 		case sources[l.Source.ID]:
 			p.reportAt(true, l.Place, "telemetry source %s has no metric %s", quote(l.Source.ID), quote(l.Source.Metric))
 		default:

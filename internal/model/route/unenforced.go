@@ -61,8 +61,8 @@ type scopeUse uint8
 
 const (
 	inUse scopeUse = 1 << iota
-	// overDNS is for a scope whose clients DNS can send to the dCDN.
-	overDNS
+	// routedByDNS is for a scope whose clients DNS can send to the dCDN.
+	routedByDNS
 	// hiddenFromDNS is for one of those in which DNS cannot tell that the client is.
 	hiddenFromDNS
 )
@@ -98,7 +98,7 @@ func (s *Snapshot) scopesServedBy(d *DCDN) *servedScopes {
 		}
 	}
 	for _, h := range s.index.Hosts {
-		if !byID && (served.all&overDNS != 0 || sentByDNS.none()) {
+		if !byID && (served.all&routedByDNS != 0 || sentByDNS.none()) {
 			break
 		}
 		if !h.IsFallback && d.mayRead(h) {
@@ -111,7 +111,7 @@ func (s *Snapshot) scopesServedBy(d *DCDN) *servedScopes {
 
 func (x *servedScopes) addIDs(h *cdni.Host, use scopeUse) {
 	ofHost, hidden := evaluateIDs(h.Metadata, nil), use
-	if use&overDNS != 0 {
+	if use&routedByDNS != 0 {
 		hidden |= hiddenFromDNS
 	}
 	add := func(kind cdni.ScopeType, id cdni.Text, ofHost string) {
@@ -147,7 +147,7 @@ func (x *servedScopes) judge(l *cdni.Limit, metered bool) cause {
 		return noUsage
 	case x.known && l.Scope != nil && use == 0:
 		return nobodyInScope
-	case blind && !l.HasCurrent && use&overDNS != 0:
+	case blind && !l.HasCurrent && use&routedByDNS != 0:
 		return requestsOverDNS
 	case use&hiddenFromDNS != 0:
 		return idOverDNS
@@ -181,7 +181,7 @@ func (x dnsHosts) none() bool { return !x.all && len(x.named) == 0 }
 
 func (x dnsHosts) use(h *cdni.Host) scopeUse {
 	if (x.all || x.named[h.Name]) && !h.Addr.IsValid() {
-		return inUse | overDNS
+		return inUse | routedByDNS
 	}
 	return inUse
 }

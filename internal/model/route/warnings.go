@@ -111,7 +111,7 @@ func (l *linker) checkDNSTargets(list *diag.List) {
 		}
 		itself, t := l.dnsTargets[h.Name], &h.tables[compile.DNS]
 		ownSlot := compile.Slot(-1 - slices.Index(t.own, itself)) // 0 if it is not there
-		if itself != nil && t.Gives(cmp.Or(sharedSlots[itself], ownSlot)) {
+		if itself != nil && (t.Gives(sharedSlots[itself]) || t.Gives(ownSlot)) {
 			list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
 		}
 	}

@@ -92,8 +92,9 @@ type compiler struct {
 
 	footprints footprintList
 	// classes gives the number of address classes in each footprint, which is what it adds to the cost of a table.
-	classes    []int
-	allClasses int
+	classes       []int
+	allClasses    int
+	specificities map[int][]footprint.Specificity
 	// earlier holds the tables that can be taken over.
 	earlier map[digest]*Table
 	viewer  *footprint.Viewer
@@ -101,11 +102,19 @@ type compiler struct {
 	limits limitIndex
 	needs  needIndex
 	ranker ranker
+	// readers lists, by host, the dCDNs that have a MayRead and may read it.
+	readers [][]int
+
+	// Scratch space.
+	key           []byte
+	areaPositions []int32
+	shared        layer
 }
 
 // Compile builds the tables. It has no side effects. Its only error is ErrTooIntricate.
 func Compile(in Input) (*Output, error) {
 	c := &compiler{Input: in, out: &Output{Hosts: make([][Protocols]HostTable, len(in.Hosts))}}
+	c.specificities = map[int][]footprint.Specificity{}
 	c.limit = baseSteps + stepsPerItem*countItems(in)
 	c.footprints.number(privateFootprint)
 	targets := c.numberTargets()
@@ -114,6 +123,8 @@ func Compile(in Input) (*Output, error) {
 	if !c.flatten() {
 		return nil, ErrTooIntricate
 	}
+	c.findReaders()
+	c.areaPositions = make([]int32, len(c.classes))
 	c.ranker = ranker{dcdns: make([]dcdnMatch, len(in.DCDNs)), met: map[*support]bool{}}
 	for protocol := range Protocols {
 		if !c.compileProtocol(protocol, targets) {
@@ -138,6 +149,25 @@ func countItems(in Input) int {
 		}
 	}
 	return items
+}
+
+func (c *compiler) findReaders() {
+	c.readers = make([][]int, len(c.Hosts))
+	for dcdn, d := range c.DCDNs {
+		if d.MayRead == nil {
+			continue
+		}
+		for host, h := range c.Hosts {
+			if d.MayRead(h) {
+				c.readers[host] = append(c.readers[host], dcdn)
+			}
+		}
+	}
+}
+
+func (c *compiler) mayRead(dcdn, host int) bool {
+	_, listed := slices.BinarySearch(c.readers[host], dcdn)
+	return listed || c.DCDNs[dcdn].MayRead == nil
 }
 
 // spend counts work, and reports whether it is still within the limit.

@@ -1,7 +1,7 @@
 package compile
 
 import (
-	"slices"
+	"cmp"
 
 	"fingerpost/internal/model/cdni"
 )
@@ -9,9 +9,9 @@ import (
 // A group is the hosts whose tables have the same shared layer.
 type group struct {
 	needs *hostNeeds
-	// barred are the dCDNs that may not read these hosts.
-	barred []int
-	hasIDs bool
+	// readers are the dCDNs that may read these hosts but not all.
+	readers []int
+	hasIDs  bool
 	// extra is what these hosts have in the shared layer besides all that is for every host.
 	extra   layer
 	members []member
@@ -29,21 +29,22 @@ type grouper struct {
 	protocol Protocol
 	targets  *targetIndex
 
-	// forAll is what holds for every host, and slots are those of its targets.
-	forAll             layer
+	// forAll is what names no host, and slots are those of its targets. open is the part
+	// of it from dCDNs that may read every host, and restricted holds the rest by dCDN.
+	forAll, open       layer
+	restricted         map[int]*layer
 	slots              map[destination]Slot
 	forAllCost, idCost int
 	// earlier counts, for each position in targets.all, the targets of forAll that come before it.
-	earlier []earlierTargets
+	earlier []int64
+	// ties indexes the targets of forAll. It is made when first needed.
+	ties tieIndex
 
 	needsByHost, needsByEffect map[string]*hostNeeds
 	groups                     []*group
 	byKey                      map[groupKey]*group
 	key                        []byte
 }
-
-// earlierTargets counts all, and those up to the last that is a withdrawal or is for everywhere.
-type earlierTargets struct{ all, relevantEverywhere int64 }
 
 type groupKey struct {
 	needs *hostNeeds
@@ -53,10 +54,11 @@ type groupKey struct {
 // compileProtocol gives every host its table for p. It reports whether that was within the limit.
 func (c *compiler) compileProtocol(p Protocol, targets *targetIndex) bool {
 	g := &grouper{
-		compiler: c, protocol: p, targets: targets, slots: map[destination]Slot{},
+		compiler: c, protocol: p, targets: targets,
 		needsByHost: map[string]*hostNeeds{}, needsByEffect: map[string]*hostNeeds{}, byKey: map[groupKey]*group{},
 	}
 	g.collectForAll()
+	g.separateRestricted()
 	for i := range c.Hosts {
 		g.add(i)
 		if !c.spend(0) {
@@ -71,24 +73,21 @@ func (c *compiler) compileProtocol(p Protocol, targets *targetIndex) bool {
 	return true
 }
 
-// orderShift leaves room in a target's order for a host's own targets between two that are for all hosts.
-const orderShift = 32
-
 func (g *grouper) collectForAll() {
-	g.forAll.regions, g.earlier = g.limits.forAll, make([]earlierTargets, len(g.targets.all))
+	g.forAll.regions, g.earlier = g.limits.forAll, make([]int64, len(g.targets.all))
+	count := 0
+	for _, a := range g.targets.all {
+		count += bit(len(a.Hosts) == 0)
+	}
+	g.forAll.targets, g.slots = make([]target, 0, count), make(map[destination]Slot, count)
 	shared := &g.out.Shared[g.protocol]
-	var count earlierTargets
 	for position, a := range g.targets.all {
-		g.earlier[position] = count
+		g.earlier[position] = int64(len(g.forAll.targets))
 		if len(a.Hosts) > 0 || !g.counts(a) {
 			continue
 		}
 		t, usable := a.target(g.protocol)
-		count.all++
-		t.order = count.all << orderShift
-		if t.kind == withdrawal || g.footprints.everywhere(t.footprint) {
-			count.relevantEverywhere = count.all
-		}
+		t.order = (g.earlier[position] + 1) << orderShift
 		if usable {
 			to := destinationOf(a.RedirectTarget, g.protocol)
 			if g.slots[to] == 0 {
@@ -102,6 +101,27 @@ func (g *grouper) collectForAll() {
 	g.forAllCost, g.idCost = g.layerCost(g.forAll), g.layerCost(layer{regions: g.limits.byID})
 }
 
+func (g *grouper) separateRestricted() {
+	g.restricted = map[int]*layer{}
+	for dcdn, d := range g.DCDNs {
+		if d.MayRead != nil {
+			g.restricted[dcdn] = new(layer)
+		}
+	}
+	if len(g.restricted) == 0 {
+		g.open = g.forAll
+		return
+	}
+	for _, t := range g.forAll.targets {
+		part := cmp.Or(g.restricted[t.dcdn], &g.open)
+		part.targets = append(part.targets, t)
+	}
+	for _, r := range g.forAll.regions {
+		part := cmp.Or(g.restricted[r.dcdn], &g.open)
+		part.regions = append(part.regions, r)
+	}
+}
+
 // counts reports whether a can make a difference to any client.
 func (g *grouper) counts(a advertised) bool {
 	return g.protocol.Concerns(a.RedirectTarget) && g.classes[a.footprint] > 0
@@ -109,16 +129,11 @@ func (g *grouper) counts(a advertised) bool {
 
 func (g *grouper) add(host int) {
 	h := g.Hosts[host]
-	next := group{needs: g.needsFor(h), hasIDs: len(g.limits.byID) > 0 && hasServiceIDs(h)}
-	for dcdn := range g.DCDNs {
-		if mayRead := g.DCDNs[dcdn].MayRead; mayRead != nil && !mayRead(h) {
-			next.barred = append(next.barred, dcdn)
-		}
-	}
+	next := group{needs: g.needsFor(h), readers: g.readers[host], hasIDs: len(g.limits.byID) > 0 && hasServiceIDs(h)}
 	var own layer
-	next.extra, own = g.split(g.namingHost(host, next.barred), g.forAllCost+next.needs.cost+bit(next.hasIDs)*g.idCost)
+	next.extra, own = g.split(g.namingHost(host), g.forAllCost+next.needs.cost+bit(next.hasIDs)*g.idCost)
 
-	g.key = next.extra.appendKey(appendList(appendNumbers(g.key[:0], bit(next.hasIDs)), next.barred))
+	g.key = next.extra.appendKey(appendList(appendNumbers(g.key[:0], bit(next.hasIDs)), next.readers))
 	found := g.byKey[groupKey{next.needs, string(g.key)}]
 	if found == nil {
 		found = new(next)
@@ -142,38 +157,51 @@ func (g *grouper) needsFor(h *cdni.Host) *hostNeeds {
 //
 // Their orders and slots are counted within the host, so that hosts which are treated alike have equal layers
 // wherever in the advertisement their targets stand.
-func (g *grouper) namingHost(host int, barred []int) layer {
+func (g *grouper) namingHost(host int) layer {
 	h, own := g.Hosts[host], &g.out.Hosts[host][g.protocol].Own
 	l := layer{regions: g.limits.byHost[h.Name]}
 	slots, previous := map[destination]Slot{}, -1
-	var floor int64
+	anyWide := false
 	for _, m := range g.targets.byHost[h.Name] {
 		a := g.targets.all[m.position]
-		if _, isBarred := slices.BinarySearch(barred, a.dcdn); isBarred || m.position == previous || !m.host.Names(h) || !g.counts(a) {
+		if !g.mayRead(a.dcdn, host) || m.position == previous || !m.host.Names(h) || !g.counts(a) {
 			continue
 		}
 		previous = m.position
 		t, usable := a.target(g.protocol)
-		after := g.earlier[m.position].all
-		if t.kind == withdrawal {
-			floor = after
-		} else if g.footprints.everywhere(t.footprint) {
-			// It loses to every narrower target in any case, so only its place among the others counts.
-			after = max(floor, g.earlier[m.position].relevantEverywhere)
-		}
-		t.order = after<<orderShift + int64(len(l.targets)) + 1
+		t.order = g.earlier[m.position]<<orderShift + int64(len(l.targets)) + 1
+		// Such a target decides which hosts share a large table, so it must not tell them apart without need.
+		isWide := g.wide(t.footprint) && g.forAllCost > smallCost
+		anyWide = anyWide || isWide
 		if usable {
 			to := destinationOf(a.RedirectTarget, g.protocol)
-			if g.slots[to] == 0 && slots[to] == 0 {
-				*own = append(*own, a.RedirectTarget)
-				slots[to] = Slot(-len(*own))
+			if !isWide {
+				t.slot = g.slots[to]
 			}
-			t.slot = g.slots[to] + slots[to] // One of the two is 0.
+			t.slot = cmp.Or(t.slot, slots[to])
+			if t.slot == 0 {
+				*own = append(*own, a.RedirectTarget)
+				t.slot = Slot(-len(*own))
+				slots[to] = t.slot
+			}
 		}
 		l.targets = append(l.targets, t)
 	}
+	if anyWide {
+		g.moveUp(l.targets)
+	}
 	return l
 }
+
+const (
+	// smallCost is that of a layer which is cheap to build again for every host.
+	smallCost = 32
+	// costRatio is how much more a table may cost than the least that it could, for the sake of being simpler or shared.
+	costRatio = 4
+)
+
+// wide reports whether a footprint holds much of the address space, measured in classes.
+func (g *grouper) wide(footprint int) bool { return costRatio*g.classes[footprint] >= g.allClasses }
 
 // split divides what names a host between the shared layer and the host's own.
 //
@@ -181,37 +209,37 @@ func (g *grouper) namingHost(host int, barred []int) layer {
 // combination. So a footprint that holds much of the address space goes into the shared layer, where other hosts with
 // the same footprint can share it. So does everything, if the shared layer is too small to be worth sharing.
 func (g *grouper) split(naming layer, sharedCost int) (extra, own layer) {
-	const ratio, small = 4, 32
-	wide := func(footprint int) bool { return ratio*g.classes[footprint] >= g.allClasses }
 	for _, t := range naming.targets {
-		if wide(t.footprint) {
+		if g.wide(t.footprint) {
 			extra.targets = append(extra.targets, t)
 		} else {
 			own.targets = append(own.targets, t)
 		}
 	}
 	for _, r := range naming.regions {
-		if wide(r.footprint) {
+		if g.wide(r.footprint) {
 			extra.regions = append(extra.regions, r)
 		} else {
 			own.regions = append(own.regions, r)
 		}
 	}
-	if sharedCost+g.layerCost(extra) <= small+ratio*g.layerCost(own) {
+	if sharedCost+g.layerCost(extra) <= smallCost+costRatio*g.layerCost(own) {
 		return naming, layer{}
 	}
 	return extra, own
 }
 
+// sharedLayer returns a layer that is valid until the next call.
 func (g *grouper) sharedLayer(group *group) layer {
-	l := g.forAll.with(group.extra)
-	if group.hasIDs {
-		l.regions = append(l.regions, g.limits.byID...)
+	l := &g.shared
+	l.targets, l.regions = l.targets[:0], l.regions[:0]
+	l.add(g.open)
+	for _, dcdn := range group.readers {
+		l.add(*g.restricted[dcdn])
 	}
-	g.spend(len(l.targets) + len(l.regions))
-	l.targets = slices.DeleteFunc(l.targets, func(t target) bool {
-		_, isBarred := slices.BinarySearch(group.barred, t.dcdn)
-		return isBarred
-	})
-	return l
+	l.add(group.extra)
+	if group.hasIDs {
+		l.add(layer{regions: g.limits.byID})
+	}
+	return *l
 }

@@ -1,6 +1,7 @@
 package compile
 
 import (
+	"cmp"
 	"encoding/binary"
 	"slices"
 )
@@ -14,8 +15,8 @@ type layer struct {
 
 func (l layer) empty() bool { return len(l.targets)+len(l.regions) == 0 }
 
-func (l layer) with(more layer) layer {
-	return layer{slices.Concat(l.targets, more.targets), slices.Concat(l.regions, more.regions)}
+func (l *layer) add(more layer) {
+	l.targets, l.regions = append(l.targets, more.targets...), append(l.regions, more.regions...)
 }
 
 func (l layer) appendKey(key []byte) []byte {
@@ -26,6 +27,16 @@ func (l layer) appendKey(key []byte) []byte {
 	}
 	for _, r := range l.regions {
 		key = appendNumbers(key, r.dcdn, r.footprint, int(r.number))
+	}
+	return key
+}
+
+// appendLayer is appendKey with all else that the layer's candidates depend on.
+func (c *compiler) appendLayer(key []byte, l layer) []byte {
+	key = l.appendKey(key)
+	for _, t := range l.targets {
+		region, ok := c.limits.everywhere[t.dcdn]
+		key = appendNumbers(key, c.DCDNs[t.dcdn].Priority, bit(ok), int(region))
 	}
 	return key
 }
@@ -58,41 +69,40 @@ type area struct {
 
 // areaList groups a layer by footprint.
 type areaList struct {
-	areas     []area
-	positions map[int]int
+	areas []area
+	// positions holds, by footprint, its place in areas plus one. It is the compiler's, and all zero between uses.
+	positions []int32
 }
 
 func (l *areaList) of(footprint int) *area {
-	position, ok := l.positions[footprint]
-	if !ok {
-		position = len(l.areas)
-		l.positions[footprint] = position
+	if l.positions[footprint] == 0 {
 		l.areas = append(l.areas, area{footprint: footprint})
+		l.positions[footprint] = int32(len(l.areas))
 	}
-	return &l.areas[position]
+	return &l.areas[l.positions[footprint]-1]
 }
 
-// areasOf keeps, of one dCDN's targets of one kind in one footprint, only the last, since it replaces the others.
-func areasOf(l layer, needs *hostNeeds) []area {
-	list := areaList{make([]area, 0, len(l.targets)), map[int]int{}}
-	positions := map[[3]int]int{}
-	for _, t := range l.targets {
-		a, key := list.of(t.footprint), [3]int{t.footprint, t.dcdn, int(t.kind)}
-		if i, repeated := positions[key]; !repeated {
-			positions[key], a.targets = len(a.targets), append(a.targets, t)
-		} else if t.order > a.targets[i].order {
-			a.targets[i] = t
+// areasOf groups l, whose targets it reorders, with the supports of needs. Of one dCDN's targets
+// of one kind in one footprint it keeps only the last, since that replaces the others.
+func (c *compiler) areasOf(l layer, needs []dcdnNeeds) []area {
+	slices.SortFunc(l.targets, func(a, b target) int {
+		if a.footprint != b.footprint {
+			return a.footprint - b.footprint
 		}
+		return cmp.Or(a.dcdn-b.dcdn, int(a.kind)-int(b.kind), cmp.Compare(b.order, a.order))
+	})
+	targets := slices.CompactFunc(l.targets, func(a, b target) bool { return a.footprint == b.footprint && a.dcdn == b.dcdn && a.kind == b.kind })
+	list := areaList{make([]area, 0, len(targets)), c.areaPositions}
+	for i, t := range targets {
+		a := list.of(t.footprint)
+		a.targets = targets[i-len(a.targets) : i+1]
 	}
 	for _, r := range l.regions {
 		a := list.of(r.footprint)
 		a.regions = append(a.regions, r)
 	}
-	if needs == nil {
-		return list.areas
-	}
 	seen := map[*support]bool{}
-	for _, d := range needs.byDCDN {
+	for _, d := range needs {
 		for _, s := range slices.Concat(d.plain, d.secure, d.preferred) {
 			if seen[s] {
 				continue
@@ -103,6 +113,9 @@ func areasOf(l layer, needs *hostNeeds) []area {
 				a.supports = append(a.supports, s)
 			}
 		}
+	}
+	for _, a := range list.areas {
+		list.positions[a.footprint] = 0
 	}
 	return list.areas
 }

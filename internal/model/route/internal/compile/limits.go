@@ -15,7 +15,10 @@ type region struct {
 
 // limitIndex sorts the regions by the hosts whose tables need them.
 type limitIndex struct {
-	forAll []region
+	// everywhere holds, by dCDN, its region of everywhere if it has one. That changes no range, so it is in no
+	// layer, and every candidate of the dCDN gets it, whichever hosts its limits name.
+	everywhere map[int]Region
+	forAll     []region
 	// byID are for every host that has MI.ServiceIDs, since its ids may be known only when a request comes.
 	byID   []region
 	byHost map[string][]region
@@ -38,17 +41,19 @@ func (c *compiler) indexLimits() {
 	}
 	c.out.Regions = len(regions)
 
-	x := limitIndex{byHost: map[string][]region{}}
+	x := limitIndex{everywhere: map[int]Region{}, byHost: map[string][]region{}}
 	forAll, byID := make([]bool, len(regions)), make([]bool, len(regions))
 	c.eachLimit(func(l *cdni.Limit, r Region) {
-		// A region of everywhere changes no range, so all hosts can share it, whichever of them its limits name.
 		forAll[r] = forAll[r] || l.Scope == nil || len(l.Footprint) == 0
 		byID[r] = byID[r] || l.Scope != nil && l.Scope.Type != cdni.PublishedHost
 	})
 	for i, r := range regions {
-		if forAll[i] {
+		switch {
+		case c.footprints.everywhere(r.footprint):
+			x.everywhere[r.dcdn] = r.number
+		case forAll[i]:
 			x.forAll = append(x.forAll, r)
-		} else if byID[i] {
+		case byID[i]:
 			x.byID = append(x.byID, r)
 		}
 	}

@@ -76,6 +76,9 @@ func (c *compiler) label(matches []footprint.Match) uint32 {
 	for _, dcdn := range r.matched {
 		if d := &r.dcdns[dcdn]; d.pickTargets() && r.judge(d) {
 			d.priority = c.DCDNs[dcdn].Priority
+			if region, ok := c.limits.everywhere[dcdn]; ok {
+				d.regions = append(d.regions, region)
+			}
 			r.ranked = append(r.ranked, d)
 		}
 	}

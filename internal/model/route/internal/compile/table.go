@@ -80,11 +80,10 @@ type newTable struct {
 
 // buildTables gives each host of a group its table. It reports whether that was within the limit.
 func (c *compiler) buildTables(p Protocol, shared layer, g *group) bool {
-	key := g.needs.appendKey(shared.appendKey(nil))
-	for _, t := range shared.targets {
-		key = appendNumbers(key, c.DCDNs[t.dcdn].Priority)
-	}
+	key := c.appendLayer(g.needs.appendKey(c.key[:0]), shared)
 	sharedID := digest(sha256.Sum256(key))
+	c.key = key
+	c.spend(len(key) / 8)
 
 	// base stays nil while every table is found in a cache.
 	var base *Table
@@ -93,16 +92,16 @@ func (c *compiler) buildTables(p Protocol, shared layer, g *group) bool {
 	for _, m := range g.members {
 		id := sharedID
 		if !m.own.empty() {
-			key = m.own.appendKey(append(key[:0], sharedID[:]...))
-			for _, t := range m.own.targets {
-				key = appendNumbers(key, c.DCDNs[t.dcdn].Priority)
-			}
-			id = sha256.Sum256(key)
+			c.key = c.appendLayer(append(c.key[:0], sharedID[:]...), m.own)
+			id = sha256.Sum256(c.key)
 		}
 		t := c.cached(id, p)
 		if t == nil && base == nil {
-			areas = areasOf(shared, g.needs)
+			areas = c.areasOf(shared, g.needs.byDCDN)
 			base = c.buildShared(sharedID, areas, g.needs)
+			if base == nil {
+				return false
+			}
 			made = append(made, newTable{Table: base})
 		}
 		switch {
@@ -111,7 +110,7 @@ func (c *compiler) buildTables(p Protocol, shared layer, g *group) bool {
 		case m.own.empty():
 			t = base
 		default:
-			own := areasOf(m.own, nil)
+			own := c.areasOf(m.own, nil)
 			t = c.buildOwn(id, base, own)
 			made = append(made, newTable{t, own})
 		}
@@ -142,19 +141,27 @@ func (c *compiler) cached(id digest, p Protocol) *Table {
 	return t
 }
 
+// buildShared returns nil if it can tell beforehand that the work is past the limit.
 func (c *compiler) buildShared(id digest, areas []area, needs *hostNeeds) *Table {
 	if c.viewer == nil {
 		c.viewer = c.out.Cache.Ranges.Viewer()
 	}
+	// A table that has been counted is built again only so that own layers can be laid on it.
+	counted := c.out.Cache.tables[id]
+	if counted != nil {
+		c.spend(-counted.steps)
+	}
 	before, r := c.out.Steps, &c.ranker
 	r.startShared(areas, needs)
-	t := &Table{View: c.viewer.View(c.footprintsOf(areas), c.label)}
+	footprints := c.footprintsOf(areas)
+	if !c.spend(0) {
+		return nil
+	}
+	t := &Table{View: c.viewer.View(footprints, c.label)}
 	t.shared, t.slots[0], t.Answers = r.shared.result()
 	t.ranges, t.steps = iprange.SpaceOf(t.View), c.out.Steps-before
-	if c.out.Cache.tables[id] == nil {
+	if counted == nil {
 		c.out.Cache.tables[id] = t
-	} else {
-		c.spend(-t.steps) // It has been counted, and was built again only so that own layers can be laid on it.
 	}
 	c.out.Built++
 	return t
