@@ -219,7 +219,8 @@ func (d *decoder) parseInto(text string, out reflect.Value) (err error) {
 	case *bool:
 		*target, err = parseBool(text)
 	case *int:
-		if *target, err = strconv.Atoi(text); err != nil {
+		*target, err = strconv.Atoi(text)
+		if err != nil {
 			err = fmt.Errorf("%q is not a whole number", text)
 		}
 	default:

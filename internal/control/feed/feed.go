@@ -38,6 +38,8 @@ const (
 type Feed struct {
 	Kind      Kind
 	File, URL string
+	// LastDigest is the digest that File had when it was last read.
+	LastDigest string
 	// PushName stands for the file's name in messages about a pushed document.
 	PushName string
 	// StoreFile keeps a push, or the last good pull.
@@ -130,8 +132,11 @@ func (f *Feed) Holds(v *Version, digest string) bool {
 func (f *Feed) Push(ctx context.Context, text []byte) (*Candidate, diag.List) {
 	next := &Version{Origin: Push, Received: time.Now(), root: resource{Body: text}}
 	if f.File != "" {
-		configured, _ := textfile.ReadBytes(f.File, cdni.MaxDocumentSize)
-		next.file = digestOf(configured)
+		// If the file cannot be read just now, it must not look changed later and so undo the push.
+		next.file = f.LastDigest
+		if configured, err := textfile.ReadBytes(f.File, cdni.MaxDocumentSize); err == nil {
+			next.file = digestOf(configured)
+		}
 	}
 	return f.parse(next, f.links(ctx, nil, false))
 }

@@ -129,6 +129,7 @@ func (s *Set) Feed(name feed.Name) *feed.Feed {
 
 // Feed returns the slot's feed, with the client that the credentials of s hold for it.
 func (slot Slot) Feed(s *Set) *feed.Feed {
+	slot.feed.LastDigest = s.Documents[slot.Name].ConfiguredFile()
 	if !s.Offline {
 		slot.feed.Client = s.Credentials.Clients[slot.Name]
 	}

@@ -3,6 +3,7 @@ package inputs
 import (
 	"context"
 	"errors"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -72,5 +73,20 @@ func TestAPanicInAReadingIsAnErrorOfThatPart(t *testing.T) {
 	part := Part{Name: "zones", read: func(context.Context, *Set, *diag.List) []string { panic("a bug") }}
 	if err := Empty().Read(t.Context(), part).Problems.Err(); err == nil || !strings.Contains(err.Error(), "a bug") {
 		t.Errorf("the error is %v", err)
+	}
+}
+
+func TestAPushMadeWhileItsFileCouldNotBeReadStaysInForce(t *testing.T) {
+	dir := testkit.Dir(t, map[string]string{"hosts.json": hostIndex("first")})
+	s, file := Empty(), filepath.Join(dir, "hosts.json")
+	testkit.Must(t, readAll(t, s, dir, "hosts.json").ApplyTo(s))
+	testkit.Must(t, os.Rename(file, file+".away"))
+	pushed, problems := s.Feed(RouterMetadata).Push(t.Context(), []byte(hostIndex("pushed")))
+	testkit.Must(t, problems.Err())
+	s.Documents[RouterMetadata] = Document{Version: pushed.Version}
+	testkit.Must(t, os.Rename(file+".away", file))
+	testkit.Must(t, readAll(t, s, dir, "hosts.json").ApplyTo(s))
+	if s.Documents[RouterMetadata].Version != pushed.Version {
+		t.Error("the unchanged file has replaced the push")
 	}
 }

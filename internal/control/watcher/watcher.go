@@ -9,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"fingerpost/internal/base/panics"
 	"fingerpost/internal/base/timing"
 	"fingerpost/internal/base/watch"
 	"fingerpost/internal/control/config"
@@ -67,7 +68,11 @@ func (w *Watcher) Run(ctx context.Context) {
 	defer w.readings.Wait()
 	for pause := interval; timing.Sleep(ctx, pause); {
 		began := time.Now()
-		w.look(ctx, began)
+		err := panics.Catch(func() error {
+			w.look(ctx, began)
+			return nil
+		})
+		w.journal.RecordIfNew("watcher", journal.ByFile, err)
 		// With very many files, looking at them may take no more than a fiftieth of the time.
 		pause = min(max(interval, 50*time.Since(began)), 10*time.Second)
 	}
