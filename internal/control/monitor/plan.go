@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -38,6 +39,8 @@ type Plan struct {
 type entry struct {
 	watch *watch
 	setup *setup
+	// base is the limits that were in force when the entry was made.
+	base *limitSet
 	// unread are the limits with telemetry whose gates are new, and so have no reading yet.
 	unread []*limit
 	// check is the result of Probe's health check, or nil if it made none.
@@ -58,30 +61,48 @@ func (m *Monitor) Prepare(dcdns []DCDN, dnsTTL time.Duration, earlier ...*Plan) 
 		if e.watch == nil {
 			e.watch = newWatch(d.Name, m.log)
 		}
-		if live := e.watch.setup.Load(); live.sameLimits(d, dnsTTL) {
-			e.setup.limitSet = live.limitSet
-		} else {
-			m.makeLimits(e, append([]*setup{live}, probed...))
-		}
+		m.findLimits(e, probed)
 		plan.entries, plan.byName[d.Name] = append(plan.entries, e), e
 	}
 	return plan
 }
 
-// takeOver gives e what earlier plans have learnt of its dCDN, and returns their setups of it, the latest first.
-func (e *entry) takeOver(earlier []*Plan) (setups []*setup) {
+// takeOver gives e what earlier plans have learnt of its dCDN, and returns their entries for it, the latest first.
+func (e *entry) takeOver(earlier []*Plan) (entries []*entry) {
 	for _, p := range earlier {
 		old := p.byName[e.setup.Name]
 		if old == nil {
 			continue
 		}
-		e.watch = cmp.Or(e.watch, old.watch)
+		// A watch that has been committed is either in force, and so already found, or has been stopped for good.
+		if e.watch == nil && old.watch.setup.Load().Name == "" {
+			e.watch = old.watch
+		}
 		if old.check != nil && old.setup.Health == e.setup.Health {
 			e.check = old.check
 		}
-		setups = append([]*setup{old.setup}, setups...)
+		entries = slices.Insert(entries, 0, old)
 	}
-	return setups
+	return entries
+}
+
+// findLimits gives e the limits in force or those of an earlier plan, if they are the same, and otherwise makes them.
+func (m *Monitor) findLimits(e *entry, earlier []*entry) {
+	live := e.watch.setup.Load()
+	e.base = live.limitSet
+	known := []*setup{live}
+	if live.sameLimits(e.setup.DCDN, e.setup.dnsTTL) {
+		e.setup.limitSet = live.limitSet
+		return
+	}
+	for _, old := range earlier {
+		if old.base == e.base && old.setup.sameLimits(e.setup.DCDN, e.setup.dnsTTL) {
+			e.setup.limitSet = old.setup.limitSet
+			return
+		}
+		known = append(known, old.setup)
+	}
+	m.makeLimits(e, known)
 }
 
 // makeLimits gives each limit of e its gate from the first of the known setups that has one, or else a new one.

@@ -128,6 +128,9 @@ func build(in *inputs.Set, plan *monitor.Plan, previous *route.Snapshot) (*Routi
 	}
 	r.routes, found = route.Build(input)
 	problems = append(problems, found...)
+	if r.routes != nil {
+		problems = append(problems, plan.Review(r.routes)...)
+	}
 	if r.routes != nil && c.DNS != nil {
 		r.dns, found = in.Zones.Prepare(r.routes)
 		problems = append(problems, found...)

@@ -75,7 +75,7 @@ func (in *inquiry) readURL(url string) (hostname.Host, error) {
 	// A URL may have a colon with no port after it.
 	host, err := hostname.Parse(strings.TrimSuffix(rest[:end], ":"))
 	if err != nil {
-		return host, fmt.Errorf("%w: %q is not a host: %w", ErrUnknownHost, rest[:end], err)
+		return host, fmt.Errorf("%q is not a host: %w", rest[:end], err)
 	}
 	return host, nil
 }
