@@ -21,7 +21,7 @@ func TestOriginConnectionsChangeOnReloadAndAreChecked(t *testing.T) {
 	s.api("GET /metrics", "").want(http.StatusOK, fmt.Sprintf(limit, min(1024, descriptors.Origins.Count()/2)))
 
 	s.write("fingerpost.yaml", config+"  origin-connections: 0\n")
-	s.expectCommand("check", 1, "fingerpost.yaml:5:23: error:")
+	s.expectCommand("check", 1, "fingerpost.yaml:5:23: 0 is too small")
 	s.write("fingerpost.yaml", fmt.Sprintf("%s  origin-connections: %d\n", config, descriptors.Origins.Count()+1))
 	s.expectCommand("check", 0, "fingerpost.yaml:5:23: warning: one origin could take more than")
 }
