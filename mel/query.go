@@ -218,10 +218,11 @@ func filterQuery(keep bool) builder {
 	return func(offset int, args []operand) (evaluator, *fault) {
 		globsFor := make([]prepared[keyGlobs], len(args))
 		for i := 1; i < len(args); i++ {
-			var f *fault
-			if globsFor[i], f = prepare(args[i], compileKeyGlobs, chargeKeyGlobs); f != nil {
+			globs, f := prepare(args[i], compileKeyGlobs, chargeKeyGlobs)
+			if f != nil {
 				return nil, f
 			}
+			globsFor[i] = globs
 		}
 		return func(env Env) (Value, *fault) {
 			subject, f := args[0].eval(env)

@@ -42,10 +42,12 @@ func (s Sample) Env() (Env, error) {
 	if err != nil {
 		return nil, err
 	}
-	if env.request, err = parseHeaders(s.Headers); err != nil {
+	env.request, err = parseHeaders(s.Headers)
+	if err != nil {
 		return nil, err
 	}
-	if env.response, err = parseHeaders(s.ResponseHeaders); err != nil {
+	env.response, err = parseHeaders(s.ResponseHeaders)
+	if err != nil {
 		return nil, err
 	}
 	env.request["host"] = cmp.Or(env.request["host"], host)

@@ -119,7 +119,8 @@ func (r *Run) recorded(numbers string) (*cdni.Metadata, cdni.Stage) {
 		var field string
 		var err error
 		field, numbers, _ = strings.Cut(numbers, ",")
-		if n[i], err = strconv.Atoi(field); err != nil || n[i] < 0 {
+		n[i], err = strconv.Atoi(field)
+		if err != nil || n[i] < 0 {
 			return nil, 0
 		}
 	}

@@ -1,6 +1,7 @@
 package cdni
 
 import (
+	"slices"
 	"strings"
 
 	"fingerpost/internal/base/ascii"
@@ -14,6 +15,26 @@ type Cache struct {
 	// FilterQuery says that only the parameters in IncludeQuery count, in that order.
 	FilterQuery  bool
 	IncludeQuery []string
+	// places finds a name of a long IncludeQuery by its lower case. It is nil for a short one.
+	places map[string]int
+}
+
+// fewNames are looked for one after another, which allocates nothing. For more, that would cost names times parameters.
+const fewNames = 64
+
+// include sets IncludeQuery. A name that is listed again is left out, or its value would be in the key as many times.
+func (c *Cache) include(names []string) {
+	places := map[string]int{}
+	for _, name := range names {
+		lower := strings.ToLower(name)
+		if _, listed := places[lower]; !listed {
+			places[lower] = len(c.IncludeQuery)
+			c.IncludeQuery = append(c.IncludeQuery, name)
+		}
+	}
+	if len(places) > fewNames {
+		c.places = places
+	}
 }
 
 // AppendKey appends the cache key, within its host, of a raw path and query. c may be nil.
@@ -25,6 +46,9 @@ func (c *Cache) AppendKey(dst []byte, path, query string) []byte {
 		}
 		return dst
 	}
+	if c.places != nil {
+		return c.appendByPlace(dst, query)
+	}
 	separator := byte('?')
 	for _, wanted := range c.IncludeQuery {
 		for parameter := range strings.SplitSeq(query, "&") {
@@ -33,6 +57,31 @@ func (c *Cache) AppendKey(dst []byte, path, query string) []byte {
 				separator = '&'
 			}
 		}
+	}
+	return dst
+}
+
+// appendByPlace gives the same text as the search for each name in turn.
+func (c *Cache) appendByPlace(dst []byte, query string) []byte {
+	type match struct {
+		place int
+		// rest follows the parameter's name.
+		rest string
+	}
+	var matches []match
+	for parameter := range strings.SplitSeq(query, "&") {
+		name, _, _ := strings.Cut(parameter, "=")
+		for _, spelling := range slices.Compact([]string{name, string(appendDecoded(nil, name))}) {
+			if place, ok := c.places[strings.ToLower(spelling)]; ok && decodesTo(name, c.IncludeQuery[place]) {
+				matches = append(matches, match{place, parameter[len(name):]})
+			}
+		}
+	}
+	slices.SortStableFunc(matches, func(a, b match) int { return a.place - b.place })
+	separator := byte('?')
+	for _, m := range matches {
+		dst = append(append(append(dst, separator), c.IncludeQuery[m.place]...), m.rest...)
+		separator = '&'
 	}
 	return dst
 }

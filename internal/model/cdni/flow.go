@@ -51,20 +51,27 @@ type input struct {
 // inputs holds the first place at which each name is read.
 type inputs []input
 
-// These bound the work for each path, which would otherwise grow with all the rules that it inherits.
+// maxInputs bounds the work for each rule. A list that would be longer ends in tooManyInputs.
 const (
-	maxInputs = 64
-	maxTraced = 1024
+	maxInputs     = 64
+	tooManyInputs = "more inputs"
+	sizeOfInput   = 32
 )
 
 func (list inputs) with(more ...input) inputs {
 	for _, in := range more {
-		known := slices.ContainsFunc(list, func(other input) bool { return other.name == in.name })
-		if !known && (len(list) < maxInputs || viewerFacts[in.name] != 0) {
+		if len(list) >= maxInputs && viewerFacts[in.name] == 0 && !list.has(in.name) {
+			in.name = tooManyInputs
+		}
+		if !list.has(in.name) {
 			list = append(list, in)
 		}
 	}
 	return list
+}
+
+func (list inputs) has(name string) bool {
+	return slices.ContainsFunc(list, func(in input) bool { return in.name == name })
 }
 
 func inputsOf(e *Expr) (list inputs) {
@@ -181,18 +188,19 @@ func (m StageMetadata) expressions() iter.Seq[*Expr] {
 }
 
 // traceOriginInputs returns the facts on which the node must key at this host or path, and warns of the other inputs.
-func (p *parser) traceOriginInputs(in *inherited) (facts ViewerFacts) {
+// It also returns how many inputs it has met.
+func (p *parser) traceOriginInputs(in *inherited) (facts ViewerFacts, met int) {
 	pending := slices.Concat(in.stages[OriginRequest].reads, in.stages[OriginResponse].reads)
 	if len(pending) == 0 {
-		return 0
+		return 0, 0
 	}
 	for _, read := range pending {
 		facts |= viewerFacts[read.name]
 	}
 	traced := map[string]bool{}
-	for i := 0; i < min(len(pending), maxTraced); i++ {
+	for i := 0; i < len(pending); i++ {
 		read := pending[i]
-		if traced[read.name] || in.keysOn(read.name) {
+		if traced[read.name] || read.name != tooManyInputs && in.keysOn(read.name) {
 			continue
 		}
 		traced[read.name] = true
@@ -210,7 +218,7 @@ func (p *parser) traceOriginInputs(in *inherited) (facts ViewerFacts) {
 			p.warnUnkeyed(read)
 		}
 	}
-	return facts
+	return facts, len(pending)
 }
 
 func (in *inherited) keysOn(name string) bool {
@@ -220,6 +228,11 @@ func (in *inherited) keysOn(name string) bool {
 
 func (p *parser) warnUnkeyed(read input) {
 	if !p.host.first("unkeyed " + read.name) {
+		return
+	}
+	if read.name == tooManyInputs {
+		p.pointAt(true, read.expr.Place, read.expr.Source(), read.offset, "the origin stages depend on more than %d headers and variables, "+
+			"and the rest are not checked: make sure that the cache key holds all that differs between viewers", maxInputs)
 		return
 	}
 	remedy := "read it in an MI.ComputedCacheKey"

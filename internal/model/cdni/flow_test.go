@@ -54,6 +54,13 @@ func TestWhatAnOriginStageReadsOfAViewerIsKeyedOrReported(t *testing.T) {
 		"a field made of the URL": {
 			[]string{stagesJSON(map[Stage]string{ClientRequest: sendingJSON("Y", "req.uri"), OriginRequest: sendingJSON("X", "req.h.y")})}, 0, "",
 		},
+		"more than can be traced": {
+			[]string{
+				sending(strings.Join(numbered(70, func(i int) string { return fmt.Sprint("req.h.x", i) }), " . ") + " . req.country"),
+				keyJSON(strings.Join(numbered(70, func(i int) string { return fmt.Sprint("req.h.x", i) }), " . ")),
+			},
+			ViewerCountry, "more than 64 headers and variables",
+		},
 		"a field made of itself": {
 			[]string{stagesJSON(map[Stage]string{ClientRequest: sendingJSON("Y", "lower(req.h.y)"), OriginRequest: sendingJSON("X", "req.h.y")})}, 0, "depends on req.h.y",
 		},

@@ -61,10 +61,12 @@ func (p *parser) inherit(parent *inherited, l *layer, v value) *inherited {
 		return parent
 	}
 	child := parent.with(l)
-	if err := p.spend(child.resolve(parent) * sizeOfGroup); err != nil {
+	copied := child.resolve(parent)
+	facts, traced := p.traceOriginInputs(child)
+	if err := p.spend(copied*sizeOfGroup + traced*sizeOfInput); err != nil {
 		p.errorf(v, "%v", err)
 	}
-	child.resolved.KeyedOn = p.traceOriginInputs(child)
+	child.resolved.KeyedOn = facts
 	child.resolved.delivery = p.delivery(child)
 	p.checkVariablesOnHits(child)
 	p.checkHiddenRules(parent, child)

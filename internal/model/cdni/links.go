@@ -97,7 +97,8 @@ func (p *parser) follow(o *object) (value, *link) {
 		p.errorf(href, "%v", err)
 	}
 	target := value{root, to}
-	if l.url = to.url; to.file != "" {
+	l.url = to.url
+	if to.file != "" {
 		l.inline = target
 	}
 	if p.links == nil {
@@ -151,7 +152,8 @@ func (p *parser) load(from *origin, payloadType string) (jsontree.Value, error) 
 	source, ok := p.sources[from.key()]
 	if !ok {
 		var data []byte
-		if data, source.err = p.read(from, payloadType); source.err == nil {
+		data, source.err = p.read(from, payloadType)
+		if source.err == nil {
 			source.root = p.tree(from.name(), data)
 		}
 		if p.sources == nil {
@@ -159,7 +161,8 @@ func (p *parser) load(from *origin, payloadType string) (jsontree.Value, error) 
 		}
 		p.sources[from.key()] = source
 	}
-	if p.followed++; source.root.Kind() != jsontree.Absent {
+	p.followed++
+	if source.root.Kind() != jsontree.Absent {
 		p.size += len(source.root.Raw())
 	}
 	var err error

@@ -162,7 +162,8 @@ func (p *parser) deliveryAuthorization(g generic) {
 }
 
 func (p *parser) uriSigningMetadata(g generic) {
-	if g.URISigning = p.uriSigning(g.object); g.URISigning.Enforce {
+	g.URISigning = p.uriSigning(g.object)
+	if g.URISigning.Enforce {
 		p.need(DeliveryAuth, deliveryAuthTypes...)
 	}
 }

@@ -10,10 +10,10 @@ import (
 func (p *parser) cache(g generic) {
 	exclude, include := g.optional("exclude-path-pattern"), g.optional("include-query-strings")
 	g.Cache = &Cache{
-		ExcludePath:  p.pattern(exclude, strings.TrimSpace(p.text(exclude)), false),
-		FilterQuery:  include.present(),
-		IncludeQuery: listOf(p, include, p.word),
+		ExcludePath: p.pattern(exclude, strings.TrimSpace(p.text(exclude)), false),
+		FilterQuery: include.present(),
 	}
+	g.Cache.include(listOf(p, include, p.word))
 }
 
 func (p *parser) computedCacheKey(g generic) {

@@ -23,7 +23,8 @@ func (p *parser) footprints(v value) (all footprint.Footprint) {
 	builders, seen := map[footprint.Type]*footprint.Builder{}, map[footprint.Type]bool{}
 	for element := range p.each(v) {
 		p.footprint(element, true, func(t footprint.Type) *footprint.Builder {
-			if seen[t] = true; t == footprint.IPv6CIDR {
+			seen[t] = true
+			if t == footprint.IPv6CIDR {
 				t = footprint.IPv4CIDR
 			}
 			if builders[t] == nil {

@@ -32,7 +32,8 @@ func (p *parser) sourceMetadata(g generic) {
 			s.needs = append(s.needs, Need{AcquisitionAuth, []string{auth}})
 		}
 	}
-	if slices.Sort(protocols); protocols != nil {
+	slices.Sort(protocols)
+	if protocols != nil {
 		p.host.hasSources = true
 		s.needs = append(s.needs, Need{AcquisitionProtocol, slices.Compact(protocols)})
 	}
@@ -124,7 +125,8 @@ func (p *parser) endpoints(o *object, s *Source) string {
 func (p *parser) sourceExtensions(o *object, s *Source) {
 	host := p.endpoint(o.optional("origin-host"))
 	s.OriginHost = host.Authority
-	if s.SNIHost = p.endpoint(o.optional("sni-host")).Name; s.SNIHost == "" {
+	s.SNIHost = p.endpoint(o.optional("sni-host")).Name
+	if s.SNIHost == "" {
 		s.SNIHost = host.Name
 	}
 	webroot := o.optional("webroot")

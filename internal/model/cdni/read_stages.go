@@ -85,7 +85,8 @@ func (p *parser) stageMetadata(v value, s Stage) (m StageMetadata) {
 		}
 	}
 	request := o.optional("request-transform")
-	if m.Request = p.requestTransform(request); m.Request != nil && (s == OriginResponse || s == ClientResponse) {
+	m.Request = p.requestTransform(request)
+	if m.Request != nil && (s == OriginResponse || s == ClientResponse) {
 		p.errorf(request, "the %s stage cannot have a request-transform: the request has already been sent", s)
 	}
 	m.Response = p.responseTransform(o.optional("response-transform"), site(s).seesResponse())

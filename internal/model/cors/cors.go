@@ -79,10 +79,13 @@ func listed(p *cdni.CrossOriginPolicy, origin string) bool {
 	return false
 }
 
+// maxOrigin has room for a scheme, the longest host name and a port. It bounds the work of each pattern in a list.
+const maxOrigin = 320
+
 // wellFormed accepts only scheme://host[:port], so that a star cannot match across a path, a user name or a list.
 func wellFormed(origin string) bool {
 	scheme, authority, ok := strings.Cut(origin, "://")
-	return ok && madeOf(scheme, "+-.") && madeOf(authority, "-._:[]")
+	return ok && len(origin) <= maxOrigin && madeOf(scheme, "+-.") && madeOf(authority, "-._:[]")
 }
 
 func madeOf(s, punctuation string) bool {

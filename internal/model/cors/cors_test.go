@@ -67,3 +67,11 @@ func TestPreflight(t *testing.T) {
 		t.Error("a policy owns the Access-Control fields, and no others")
 	}
 }
+
+func TestAnOriginLongerThanAnyHostIsNotMatched(t *testing.T) {
+	for length, want := range map[int]bool{253: true, 30_000: false} {
+		if got := wellFormed("https://" + strings.Repeat("a", length) + ":65535"); got != want {
+			t.Errorf("a host of %d bytes is well formed: %v", length, got)
+		}
+	}
+}
