@@ -143,8 +143,25 @@ func FuzzRequestsAgreeWithNetHTTP(f *testing.F) {
 	for _, stream := range wellFormedStreams {
 		f.Add([]byte(stream), uint8(0))
 	}
-	f.Add([]byte("GET / HTTP/1.1\r\nHost: h\nA: b\n\nGET / HTTP/1.1\r\nHost: h\r\n\r\n"), uint8(9))
-	f.Add([]byte("PUT / HTTP/1.1\r\nHost: h\r\nContent-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n"), uint8(30))
+	const put, chunked, next = "PUT / HTTP/1.1\r\nHost: h\r\n", "Transfer-Encoding: chunked\r\n\r\n", "GET /next HTTP/1.1\r\nHost: h\r\n\r\n"
+	for _, rest := range []string{
+		"A: b\n\n", "A: b\rContent-Length: 3\r\n\r\nabc", "Content-Length: 5\r\n" + chunked + "0\r\n\r\n",
+		"Content-Length: +3\r\n\r\nabc", "Content-Length: 003\r\n\r\nabc", "Content-Length: 3, 3\r\n\r\nabc", "Content-Length:\r\n 3\r\n\r\nabc",
+		"Content-Length : 3\r\n\r\nabc", "Content -Length: 3\r\n\r\nabc", "Content-Length:\r\n\r\n", "Content-Length: 18446744073709551619\r\n\r\nabc",
+		"Transfer-Encoding:\r\n chunked\r\n\r\n0\r\n\r\n", "Transfer-Encoding: CHUNKED\t\r\n\r\n0\r\n\r\n", "Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n",
+	} {
+		f.Add([]byte(put+rest+next), uint8(9))
+	}
+	for _, body := range []string{
+		"3\nabc\r\n0\r\n\r\n", "3\r\nabc\n0\r\n\r\n", "3\r\nabc\r\n0\n\r\n", "3\r\nabc\r\n0\r\n\n", "3\r\nabcde\r\n0\r\n\r\n", "0x3\r\nabc\r\n0\r\n\r\n",
+		" 3\r\nabc\r\n0\r\n\r\n", "3 \r\nabc\r\n0\r\n\r\n", "3 ;a\r\nabc\r\n0\r\n\r\n", "3 3\r\nabc\r\n0\r\n\r\n", "3;a\nb\r\nabc\r\n0\r\n\r\n", "3;a\rb\r\nabc\r\n0\r\n\r\n",
+		"3;a=\"\r\n\"\r\nabc\r\n0\r\n\r\n", "00000000000000003\r\nabc\r\n0\r\n\r\n", "10000000000000003\r\nabc\r\n0\r\n\r\n", "\r\n0\r\n\r\n", "0\r\n",
+		"0\r\nT: 1\n\n", "0\r\nT: 1\r\n\n", "0\r\nT: 1\nU: 2\r\n\r\n", "0\r\n T\r\n\r\n", "0\r\nContent-Length: 3\r\n\r\n", "0\r\nno colon\r\n\r\n", "0\r\nT: 1\r\n 2\r\n\r\n",
+	} {
+		f.Add([]byte(put+chunked+body+next), uint8(4))
+	}
+	f.Add([]byte("PUT / HTTP/1.2\r\nHost: h\r\n"+chunked+"0\r\n\r\n"+next), uint8(4))
+	f.Add([]byte("GET / HTTP/1.1\r\nHost: h\r\n"+chunked+"1\r\na\r\n0\r\n\r\n"+next), uint8(4))
 	r := newRecorder(f)
 	f.Fuzz(func(t *testing.T, stream []byte, piece uint8) {
 		whole, cut := r.serve(stream, len(stream)), r.serve(stream, int(piece)+1)
