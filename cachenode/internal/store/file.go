@@ -90,7 +90,8 @@ type contents struct {
 var errNotWhole = errors.New("it is cut short, or is no cache file")
 
 func readContents(f *os.File) (c contents, err error) {
-	if c.stamp, err = stampOf(f); err != nil {
+	c.stamp, err = stampOf(f)
+	if err != nil {
 		return c, err
 	}
 	tail, err := readTail(f, c.stamp.size, min(c.stamp.size, fileUnit))

@@ -7,6 +7,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"os"
+	"sync"
 	"testing"
 
 	"fingerpost/internal/test/testkit"
@@ -176,4 +177,53 @@ func TestViewersWhoShareAFetchCountAsHits(t *testing.T) {
 			t.Error("a scan has displaced it")
 		}
 	})
+}
+
+// Each worker keeps its last body open while it stores and revalidates others, so bodies are taken away at any moment.
+func TestReadersGetTheRightBytesAndAllRoomComesBack(t *testing.T) {
+	data := noise(12 * unit)
+	onEachTier(t, func(t *testing.T, s testStore) {
+		var workers sync.WaitGroup
+		for worker := range uint64(6) {
+			workers.Go(func() {
+				random := rand.New(rand.NewPCG(worker, 0))
+				var held *Entry
+				for range 15 {
+					key := fmt.Sprint("h/", random.IntN(12))
+					if fill := s.NewFill(int64(len(data))); fill != nil {
+						err := fill.Run(io.NopCloser(bytes.NewReader(data)))
+						s.Put(key, Record{Label: Label{Epoch: s.firstEpoch}}, fill.Body())
+						fill.End(err)
+					}
+					if held != nil {
+						var got bufferSink
+						at, err := held.Body.Send(copyingSink{&got}, 0, ToEnd)
+						if !bytes.Equal(got.Bytes(), data[:at]) || (at < int64(len(data))) != errors.Is(err, ErrNoRoom) {
+							t.Errorf("stopped at %d, having sent %d bytes: %v", at, got.Len(), err)
+						}
+						s.Put(held.CacheKey(), held.Record, held.Body)
+						held.Body.Release()
+					}
+					held = s.Get(key)
+				}
+				if held != nil {
+					held.Body.Release()
+				}
+			})
+		}
+		workers.Wait()
+		for i := range 12 {
+			s.Remove(fmt.Sprint("h/", i))
+		}
+		if stats := s.Stats(); stats.MemoryBytes != 0 || stats.DiskBytes != 0 || stats.Faults != 0 || len(s.orphans.bodies) != 0 {
+			t.Errorf("an empty store has %+v, and %d orphans", stats, len(s.orphans.bodies))
+		}
+		t.Logf("%d bodies were taken away", s.Stats().BodiesTakenAway)
+	})
+}
+
+type copyingSink struct{ *bufferSink }
+
+func (w copyingSink) SendFile(f *os.File, offset, n int64, _ bool) error {
+	return CopyFile(w, f, offset, n)
 }

@@ -3,6 +3,7 @@ package store
 import (
 	"fmt"
 	"hash/maphash"
+	"math"
 	"slices"
 	"strings"
 
@@ -178,30 +179,35 @@ type patternSet struct {
 	newest  latest
 }
 
-// add chooses the pattern's least used clue. So text that all patterns share, such as
-// their host, leads to only a few of them.
 func (s *patternSet) add(p *purgePattern) {
-	var best string
-	for literal := range strings.FieldsFuncSeq(p.compiled.String(), isPatternSyntax) {
-		length := min(len(literal), maxClue)
-		for end := length; end <= len(literal); end++ {
-			if text := literal[end-length : end]; best == "" || s.isBetterClue(text, best) {
-				best = text
-			}
-		}
-	}
+	text := s.leastUsedClue(p.compiled.String())
+	c := clueOf(text)
 	s.all = append(s.all, p)
-	s.byClue[clueOf(best)] = append(s.byClue[clueOf(best)], p)
-	s.lengths[len(best)] = true
+	s.byClue[c] = append(s.byClue[c], p)
+	s.lengths[len(text)] = true
 	s.newest = s.newest.with(p.by)
 }
 
-func isPatternSyntax(r rune) bool { return r == '*' || r == '?' || r == '$' }
-
-func (s *patternSet) isBetterClue(text, other string) bool {
-	uses, otherUses := len(s.byClue[clueOf(text)]), len(s.byClue[clueOf(other)])
-	return uses < otherUses || uses == otherUses && len(text) >= len(other)
+// leastUsedClue sees to it that text which all patterns share, such as their host, leads to only a few
+// of them. Among equals it takes the longest and then the last, which is the least likely to be in a URL.
+func (s *patternSet) leastUsedClue(source string) (best string) {
+	fewest := math.MaxInt
+	for _, literal := range slices.Backward(strings.FieldsFunc(source, isPatternSyntax)) {
+		length := min(len(literal), maxClue)
+		for end := len(literal); end >= length; end-- {
+			text := literal[end-length : end]
+			if uses := len(s.byClue[clueOf(text)]); uses < fewest || uses == fewest && length > len(best) {
+				best, fewest = text, uses
+			}
+			if fewest == 0 && len(best) == maxClue {
+				return best
+			}
+		}
+	}
+	return best
 }
+
+func isPatternSyntax(r rune) bool { return r == '*' || r == '?' || r == '$' }
 
 func (s *patternSet) match(url string, since Epoch) effect {
 	switch {
