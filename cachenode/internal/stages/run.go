@@ -3,7 +3,6 @@
 package stages
 
 import (
-	"cmp"
 	"net/http"
 	"strings"
 
@@ -142,7 +141,14 @@ func (r *Run) respond(stage cdni.Stage, resp *message.Response) (*Synthetic, err
 
 func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 	for g, group := range r.metadata.Rules(stage) {
-		i, synthetic, err := r.chooseRule(group)
+		var i int
+		var synthetic *Synthetic
+		var err error
+		if group.GuardsByURI() {
+			i, synthetic, err = r.chooseRule(group)
+		} else {
+			i, err = r.firstMatch(group)
+		}
 		if err != nil {
 			return nil, err
 		}
@@ -183,9 +189,9 @@ func (r *Run) applyRuleFor304(group cdni.Group, ran address) (*Synthetic, error)
 		if match == nil || !match.NamesStatus(http.StatusNotModified) {
 			continue
 		}
-		switch ok, err := r.match(match); {
-		case err != nil:
-			return nil, err
+		switch ok, err := match.Match(&r.scope); {
+		case err != nil || r.scope.allowance.Spent():
+			return nil, r.failed(match, err)
 		case ok && i == ran.rule:
 			return nil, nil
 		case ok:
@@ -201,8 +207,11 @@ func (r *Run) firstMatch(group cdni.Group) (int, error) {
 		if match == nil {
 			return i, nil
 		}
-		if ok, err := r.match(match); ok || err != nil {
-			return i, err
+		switch ok, err := match.Match(&r.scope); {
+		case err != nil || r.scope.allowance.Spent():
+			return 0, r.failed(match, err)
+		case ok:
+			return i, nil
 		}
 	}
 	return -1, nil
@@ -244,9 +253,12 @@ func (r *Run) apply(rule *cdni.Rule, at address) (*Synthetic, error) {
 
 func (r *Run) setVariable(v *cdni.SetVariable, stage cdni.Stage) error {
 	value, err := r.eval(&v.Value)
-	r.scope.allowance.Keep(len(v.Value.Literal))
-	if err = cmp.Or(err, r.scope.allowance.Err()); err != nil {
+	if err != nil {
 		return err
+	}
+	r.scope.allowance.Keep(len(v.Value.Literal))
+	if r.scope.allowance.Spent() {
+		return r.scope.allowance.Err()
 	}
 	r.scope.set(v.Name, value)
 	if stage == cdni.OriginResponse {

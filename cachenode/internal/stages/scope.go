@@ -58,11 +58,12 @@ func (s *scope) Location() mel.Location {
 }
 
 func (s *scope) field(h *message.Header, name string) (string, bool) {
-	if !s.allowance.Work(len(h.Fields()) * allowance.StepsPerField) {
+	if s.allowance.Spent() {
 		return "", false
 	}
 	value, present := h.Lookup(name)
-	return s.read(value), present
+	s.allowance.Work(len(value) + len(h.Fields())*allowance.StepsPerField)
+	return value, present
 }
 
 func (s *scope) Scheme() string {
@@ -154,14 +155,6 @@ func (r *Run) eval(t *cdni.Text) (mel.Value, error) {
 		return mel.Value{}, r.failed(t.Expr, err)
 	}
 	return value, nil
-}
-
-func (r *Run) match(condition *cdni.Expr) (bool, error) {
-	ok, err := condition.Match(&r.scope)
-	if err != nil || r.scope.allowance.Spent() {
-		return false, r.failed(condition, err)
-	}
-	return ok, nil
 }
 
 // failed says where in the metadata an expression that went wrong stands. A limit

@@ -2,7 +2,6 @@ package stages
 
 import (
 	"net/http"
-	"slices"
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
@@ -13,40 +12,12 @@ import (
 // That would leave a way round a rule that keeps viewers out. So a group with such a rule is also tried
 // on every path that an origin may take the request's to mean.
 
-// restricts reports whether a rule brings in access rules, or answers with a 4xx.
-func restricts(rule *cdni.Rule) bool {
-	for i := range rule.Actions {
-		action := &rule.Actions[i]
-		if action.Metadata != nil && action.Metadata.HasAccessRules() {
-			return true
-		}
-		if t := action.Response; t != nil && (t.Status.Code/100 == 4 || t.Synthetic != nil && t.Synthetic.Status.Code/100 == 4) {
-			return true
-		}
-	}
-	return false
-}
-
-// guardsByURI reports whether the URI may decide if a viewer is kept out by the group.
-func guardsByURI(group cdni.Group) bool {
-	for i := len(group) - 1; i >= 0; i-- {
-		if restricts(&group[i]) {
-			return slices.ContainsFunc(group[:i+1], readsURI)
-		}
-	}
-	return false
-}
-
-func readsURI(rule cdni.Rule) bool {
-	return rule.Match != nil && rule.Match.ReadsURI
-}
-
-// chooseRule returns the rule of a group to run, or -1. A rule that restricts is chosen if it is the first to match
+// chooseRule is firstMatch for a group that guards by the URI. A rule that restricts is chosen if it is the first to match
 // under any spelling of the path. If that does not settle on one rule, the request is refused.
 func (r *Run) chooseRule(group cdni.Group) (chosen int, refusal *Synthetic, err error) {
 	request := r.scope.request
 	chosen, err = r.firstMatch(group)
-	if err != nil || !guardsByURI(group) || cdni.HasOneReading(request.Path()) {
+	if err != nil || cdni.HasOneReading(request.Path()) {
 		return chosen, nil, err
 	}
 	sent := request.URI
@@ -63,8 +34,8 @@ func (r *Run) chooseRule(group cdni.Group) (chosen int, refusal *Synthetic, err 
 		switch {
 		case err != nil:
 			return -1, nil, err
-		case other < 0 || other == chosen || !restricts(&group[other]):
-		case chosen >= 0 && restricts(&group[chosen]):
+		case other < 0 || other == chosen || !group[other].Restricts():
+		case chosen >= 0 && group[chosen].Restricts():
 			return -1, ambiguousPath(), nil
 		default:
 			chosen = other

@@ -44,6 +44,7 @@ func (p *parser) oneStage(g generic) {
 
 // addGroup appends a group, which was read from v.
 func (p *parser) addGroup(rules *stageRules, s Stage, group Group, v value) {
+	group.noteGuard()
 	rules.addGroup(group, s)
 	for _, rule := range group {
 		rules.response.addRule(rule)

@@ -1,6 +1,10 @@
 package cdni
 
-import "fingerpost/mel"
+import (
+	"slices"
+
+	"fingerpost/mel"
+)
 
 // Stage is one of the four points at which rules run.
 type Stage uint8
@@ -32,6 +36,29 @@ type Rule struct {
 	Match *Expr
 	// Actions apply in order.
 	Actions []StageMetadata
+	// leadsGuard is GuardsByURI of the group whose first rule this is.
+	leadsGuard bool
+}
+
+// Restricts reports whether the rule brings in access rules, or answers with a 4xx.
+func (r *Rule) Restricts() bool {
+	return slices.ContainsFunc(r.Actions, func(action StageMetadata) bool {
+		t := action.Response
+		return action.Metadata != nil && action.Metadata.HasAccessRules() ||
+			t != nil && (t.Status.Code/100 == 4 || t.Synthetic != nil && t.Synthetic.Status.Code/100 == 4)
+	})
+}
+
+// GuardsByURI reports whether the URI may decide if a viewer is kept out by the group.
+func (g Group) GuardsByURI() bool { return g[0].leadsGuard }
+
+// noteGuard works GuardsByURI out, so that no request has to.
+func (g Group) noteGuard() {
+	readsURI := false
+	for i := range g {
+		readsURI = readsURI || g[i].Match != nil && g[i].Match.ReadsURI
+		g[0].leadsGuard = g[0].leadsGuard || readsURI && g[i].Restricts()
+	}
 }
 
 // StageMetadata is what a rule does. Its parts apply in the order of the fields, and each may be nil.
