@@ -3,6 +3,7 @@ package origin
 import (
 	"cmp"
 	"net"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -45,31 +46,36 @@ func parseReference(text, baseScheme string) (reference, bool) {
 	return reference{site, "/" + strings.TrimPrefix(after[end:], "/")}, err == nil && site.User == nil
 }
 
-func (t *trail) translateLocations(fields []message.Field) {
-	for i, f := range fields {
+func (t *trail) translateLocations(resp *Response) {
+	// After other redirects of a POST, the viewer goes on with a GET.
+	keepsMethod := t.req.isRead() || resp.Status == http.StatusTemporaryRedirect || resp.Status == http.StatusPermanentRedirect
+	for i, f := range resp.Fields {
 		if isLocation(f) {
-			fields[i].Value = cmp.Or(t.translate(f.Value), f.Value)
+			resends := keepsMethod && resp.redirection() != "" && message.EqualName(f.Name, "Location")
+			resp.Fields[i].Value = cmp.Or(t.translate(f.Value, resends), f.Value)
 		}
 	}
 }
 
 // translate returns a URL as the viewer must see it, or "" if it is to be left as it is.
-func (t *trail) translate(location string) string {
+// resends says that the viewer will send its request again, to that URL.
+func (t *trail) translate(location string, resends bool) string {
 	ref, ok := parseReference(location, t.at.Scheme)
 	if !ok || ref.site == nil && t.left || ref.site != nil && !t.isOwn(ref.site) {
 		return ""
 	}
 	rest, inside := withoutWebroot(t.from.source.Webroot, ref.rest)
+	repeats := resends && t.isSameResource(ref.rest)
 	switch {
 	case !inside:
 		// No URL of the viewer's leads there.
 		return ""
 	case ref.site == nil:
-	case t.movesViewer(ref):
+	case t.movesViewer(ref.site, repeats):
 		// A port that goes with the viewer's present scheme cannot go with the other.
 		public := url.URL{Host: t.publicHost()}
 		return ref.site.Scheme + "://" + strings.TrimSuffix(public.Host, ":"+public.Port()) + rest
-	case ref.site.Scheme != t.from.scheme() && t.isSameResource(ref.rest):
+	case ref.site.Scheme != t.from.scheme() && repeats:
 		// The origin wants the node to use another scheme. A viewer that came back here would loop.
 		return ""
 	case t.isPublicName(ref.site) && rest == ref.rest && ref.site.Scheme == t.viewerScheme():
@@ -108,12 +114,13 @@ func (t *trail) inSourcesScheme(location string) string {
 }
 
 // movesViewer reports whether a URL's scheme is meant for the viewer, and is not just the one by which the node reaches the origin.
-func (t *trail) movesViewer(ref reference) bool {
-	scheme := ref.site.Scheme
+// repeats says that nothing but the scheme would differ in the viewer's next request.
+func (t *trail) movesViewer(site *url.URL, repeats bool) bool {
+	scheme := site.Scheme
 	if scheme == t.viewerScheme() {
 		return false
 	}
-	return scheme != t.from.scheme() || t.isSameResource(ref.rest) || scheme == "https" && t.isPublicName(ref.site)
+	return scheme != t.from.scheme() || repeats || scheme == "https" && t.isPublicName(site)
 }
 
 // toldScheme is the viewer's scheme as the origin was told it, or "".

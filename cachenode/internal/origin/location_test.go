@@ -7,6 +7,7 @@ import (
 	"net/http/httptest"
 	"net/netip"
 	"net/url"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -31,7 +32,6 @@ func viewedOver(scheme, uri string, fields ...message.Field) *Request {
 func TestOriginsOwnURLsAreTranslatedForTheViewer(t *testing.T) {
 	address := serve(t, func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Location", r.Header.Get("Say"))
-		w.Header().Set("Content-Location", r.Header.Get("Say"))
 		w.WriteHeader(http.StatusMovedPermanently)
 	})
 	inner, plain := sourceAt(address), sourceAt(address)
@@ -78,8 +78,31 @@ func TestOriginsOwnURLsAreTranslatedForTheViewer(t *testing.T) {
 		resp, err := c.Fetch(metadata(test.source), *viewedOver(test.viewer, "/dir", message.Field{Name: "Say", Value: said}))
 		testkit.Must(t, err)
 		discard(resp)
-		if location, content := fieldOf(resp, "Location"), fieldOf(resp, "Content-Location"); location != test.want || content != test.want {
-			t.Errorf("%s, for an %s viewer: got %s and %s, want %s", said, test.viewer, location, content, test.want)
+		if got := fieldOf(resp, "Location"); got != test.want {
+			t.Errorf("%s, for an %s viewer: got %s, want %s", said, test.viewer, got, test.want)
+		}
+	}
+}
+
+func TestURLOfTheSameResourceKeepsTheViewersSchemeUnlessTheRequestIsSentAgain(t *testing.T) {
+	source := sourceAt(serve(t, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Location", "http://inner.example/prod/a")
+		w.Header().Set("Content-Location", "http://inner.example/prod/a")
+		status, _ := strconv.Atoi(r.Header.Get("Say"))
+		w.WriteHeader(status)
+	}))
+	source.OriginHost, source.Webroot = "inner.example", "/prod"
+	for exchange, want := range map[string]string{
+		"GET 200": "/a", "PUT 201": "/a", "POST 303": "/a", "POST 307": "http://video.example.test/a", "GET 302": "http://video.example.test/a",
+	} {
+		method, status, _ := strings.Cut(exchange, " ")
+		req := viewedOver("https", "/a", message.Field{Name: "Say", Value: status})
+		req.Method = method
+		resp, err := newClient(t).Fetch(metadata(source), *req)
+		testkit.Must(t, err)
+		discard(resp)
+		if location, content := fieldOf(resp, "Location"), fieldOf(resp, "Content-Location"); location != want || content != "/a" {
+			t.Errorf("%s: got %s and %s", exchange, location, content)
 		}
 	}
 }

@@ -131,7 +131,8 @@ func (p *pool) config(name string, roots *x509.CertPool) *tls.Config {
 
 // keepIdle keeps a connection for another request, if there is room. The lock is held.
 func (ps *pools) keepIdle(p *pool, c *conn) {
-	if len(p.idle) >= idlePerOrigin || len(p.busy)+len(p.idle) >= ps.limits.perOrigin || ps.limits.tooManyIdle(ps.idle+1, ps.busy) {
+	// Keeping a connection adds none, so the cap matters here only if it has been lowered.
+	if len(p.idle) >= min(idlePerOrigin, ps.limits.perOrigin) || len(p.busy) >= ps.limits.perOrigin || ps.limits.tooManyIdle(ps.idle+1, ps.busy) {
 		c.close()
 		return
 	}

@@ -56,7 +56,7 @@ func (c *Client) follow(from candidate, req Request, uri string, resp Response, 
 		}
 		t.at, peer = next, reached.peer
 	}
-	t.translateLocations(resp.Fields)
+	t.translateLocations(&resp)
 	resp.Hops = hops
 	return resp, nil
 }
