@@ -11,15 +11,15 @@ import (
 // answerRouted is the common case. Once warm it allocates nothing.
 func (r *responder) answerRouted(h *host) {
 	q := r.query
-	if isAddress(q.Type) {
+	switch q.Type {
+	case zones.TypeA:
 		r.decision = h.DecideDNS(r.client, q.Subnet)
-	} else {
+	case zones.TypeAAAA:
+		r.decision = h.DecideAAAA(r.client, q.Subnet)
+	default:
 		r.decision = h.PeekDNS(r.client, q.Subnet) // only a query for an address brings a dCDN a viewer
 	}
 	r.host, r.response.Scope = h, r.decision.Scope
-	if q.Type == zones.TypeAAAA && r.decision.IPv6 != nil {
-		r.decision.Target = r.decision.IPv6
-	}
 	target := r.decision.Target
 	if target == nil {
 		r.fail(noTarget)

@@ -17,7 +17,7 @@ type dcdnCounts struct{ sent, skipped tally }
 
 type undelegatedCounts struct{ fallback, nowhere tally }
 
-func (s *Snapshot) count(d *Decision, made *selection) {
+func (s *Snapshot) count(d Decision, made *selection) {
 	counted := &s.counts.nowhere
 	switch {
 	case d.DCDN != nil:

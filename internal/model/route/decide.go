@@ -10,12 +10,10 @@ import (
 	"fingerpost/mel"
 )
 
-// Decision says where one client goes.
+// Decision says where one client goes. With a fifth field the compiler would no longer keep it in registers.
 type Decision struct {
 	// Target is nil if no dCDN takes the client and there is no fallback.
 	Target *Target
-	// IPv6 is set where the dCDN has an address of each family over DNS. Target is then the IPv4 one.
-	IPv6 *Target
 	// DCDN is nil unless Target is a dCDN's.
 	DCDN *DCDN
 	// Reason is Preferred, or why the client did not get its first choice.
@@ -37,20 +35,25 @@ func (d Decision) Outcome() Outcome {
 
 // DecideDNS routes a query from resolver. subnet is its ECS option, or the zero Prefix.
 func (h *Host) DecideDNS(resolver netip.Addr, subnet netip.Prefix) Decision {
-	return h.decideDNS(resolver, subnet, true)
+	return h.decideDNS(&selection{counts: true}, resolver, subnet)
+}
+
+// DecideAAAA is DecideDNS for an AAAA query. It differs only where the dCDN has an address of each family.
+func (h *Host) DecideAAAA(resolver netip.Addr, subnet netip.Prefix) Decision {
+	return h.decideDNS(&selection{counts: true, wantsIPv6: true}, resolver, subnet)
 }
 
 // PeekDNS is DecideDNS for a query that sends nobody anywhere. It counts nothing.
 func (h *Host) PeekDNS(resolver netip.Addr, subnet netip.Prefix) Decision {
-	return h.decideDNS(resolver, subnet, false)
+	return h.decideDNS(&selection{}, resolver, subnet)
 }
 
 // PrefetchDNS makes a decision for client, soon after, faster. It pays only in a run of calls for a batch.
 func (h *Host) PrefetchDNS(client netip.Addr) { h.tables[compile.DNS].Prefetch(client) }
 
-func (h *Host) decideDNS(resolver netip.Addr, subnet netip.Prefix, counts bool) Decision {
+func (h *Host) decideDNS(s *selection, resolver netip.Addr, subnet netip.Prefix) Decision {
 	t := &h.tables[compile.DNS]
-	s := selection{snapshot: h.snapshot, mode: capacity.DNS, counts: counts, scopes: h.gates}
+	s.snapshot, s.mode, s.scopes = h.snapshot, capacity.DNS, &h.gates
 	if subnet.Bits() <= 0 {
 		return s.conclude(t, s.choose(resolver, t.Candidates(t.View.Label(resolver))), h.dnsFallback)
 	}
@@ -115,9 +118,10 @@ func (h *Host) decideHTTP(r *Request, counts bool) Decision {
 	if r.HTTPS {
 		t = &h.tables[compile.HTTPS]
 	}
-	s := selection{snapshot: h.snapshot, mode: capacity.HTTP, counts: counts, scopes: h.gates}
+	s := selection{snapshot: h.snapshot, mode: capacity.HTTP, counts: counts, scopes: &h.gates}
 	if h.idsVary {
-		s.scopes = h.snapshot.gates.scopesOf(h.Name, evaluateIDs(r.Metadata, r.Env))
+		ofRequest := h.snapshot.gates.scopesOf(h.Name, evaluateIDs(r.Metadata, r.Env))
+		s.scopes = &ofRequest
 	}
 	var fallback *Target
 	winner := s.choose(r.Client, t.Candidates(t.View.Label(r.Client)))
@@ -130,13 +134,17 @@ func (h *Host) decideHTTP(r *Request, counts bool) Decision {
 func (s *selection) conclude(t *table, winner *compile.Candidate, fallback *Target) Decision {
 	d := Decision{Target: fallback, Reason: s.reason}
 	if winner != nil {
-		d.Target, d.IPv6, d.DCDN = t.target(winner.Target), t.target(winner.IPv6), s.snapshot.dcdns[winner.DCDN]
+		slot := winner.Target
+		if s.wantsIPv6 && winner.IPv6 != 0 {
+			slot = winner.IPv6
+		}
+		d.Target, d.DCDN = t.target(slot), s.snapshot.dcdns[winner.DCDN]
 	}
 	if s.first == nil {
 		d.Reason = NoCandidate
 	}
 	if s.counts {
-		s.snapshot.count(&d, s)
+		s.snapshot.count(d, s)
 	}
 	return d
 }

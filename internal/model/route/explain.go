@@ -97,7 +97,11 @@ func (s *Snapshot) Explain(q Question) (*Explanation, error) {
 	var d Decision
 	if q.DNS {
 		in.ids = evaluateIDs(in.host.match.Metadata, nil)
-		d = in.host.PeekDNS(in.client, netip.PrefixFrom(in.client, in.client.BitLen()))
+		subnet := netip.PrefixFrom(in.client, in.client.BitLen())
+		d = in.host.PeekDNS(in.client, subnet)
+		if aaaa := in.host.decideDNS(&selection{wantsIPv6: true}, in.client, subnet); aaaa.DCDN == d.DCDN && aaaa.Target != d.Target {
+			e.IPv6 = aaaa.Target
+		}
 		e.Scope = new(int(d.Scope))
 	} else {
 		r, err := in.request()
@@ -107,12 +111,12 @@ func (s *Snapshot) Explain(q Question) (*Explanation, error) {
 		in.ids = evaluateIDs(r.Metadata, r.Env)
 		d = in.host.decideHTTP(r, false)
 	}
-	e.Outcome, e.Reason, e.Target, e.IPv6 = d.Outcome(), d.Reason, d.Target, d.IPv6
+	e.Outcome, e.Reason, e.Target = d.Outcome(), d.Reason, d.Target
 	if d.Target != nil {
 		e.Answer = in.answer(d.Target)
 	}
-	if d.IPv6 != nil {
-		e.Answer += ", " + d.IPv6.Name
+	if e.IPv6 != nil {
+		e.Answer += ", " + e.IPv6.Name
 	}
 	if d.DCDN != nil {
 		e.DCDN = d.DCDN.Name

@@ -17,9 +17,10 @@ type selection struct {
 	snapshot *Snapshot
 	mode     capacity.Mode
 	// counts is false for a decision that sends nobody anywhere.
-	counts bool
-	subnet uint64
-	scopes scopes
+	counts    bool
+	wantsIPv6 bool
+	subnet    uint64
+	scopes    *scopes
 
 	// first is the dCDN that was tried first, and reason is why it lost, if it did.
 	first  *DCDN
@@ -125,7 +126,7 @@ func (s *selection) admitted(regions []compile.Region) bool {
 	admission := capacity.Admission{Subnet: s.subnet, Mode: s.mode}
 	for _, region := range regions {
 		admission.Ask(unscoped[region])
-		for _, scope := range &s.scopes {
+		for _, scope := range s.scopes {
 			if scope != nil {
 				admission.Ask(scope.in(region))
 			}
@@ -140,7 +141,7 @@ func (s *selection) admitted(regions []compile.Region) bool {
 	default:
 		for _, region := range regions {
 			admission.Count(unscoped[region])
-			for _, scope := range &s.scopes {
+			for _, scope := range s.scopes {
 				if scope != nil {
 					admission.Count(scope.in(region))
 				}

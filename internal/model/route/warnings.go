@@ -133,5 +133,5 @@ func (s *Snapshot) reportIntricate(list *diag.List, previous *Snapshot, err erro
 			at, largest, isChanged = all[0].Place, len(all), changed
 		}
 	}
-	list.Errorf(diag.Position{File: at.File}, "", "%v; give a prefix that many footprints share a capability of its own", err)
+	list.Errorf(diag.Position{File: at.File}, "", "%v; move what many footprints share into capabilities that list nothing else", err)
 }

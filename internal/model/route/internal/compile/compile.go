@@ -72,7 +72,7 @@ type Cache struct {
 	tables     map[digest]*Table
 }
 
-// The limit on the work of one compilation. A step takes some 20 ns. The allowance for each item is more
+// The limit on the work of one compilation. A step takes some 30 ns. The allowance for each item is more
 // than an item needs unless it overlaps many others, so the limit does not bound the size of the input.
 const (
 	baseSteps    = 30_000_000
@@ -179,16 +179,19 @@ func (c *compiler) spend(steps int) bool {
 // flatten cuts the address space into the ranges that the footprints can tell apart.
 func (c *compiler) flatten() bool {
 	// A step of flattening takes about twice as long as any other, and keeps some memory.
+	// The tables then take as much again for the same overlaps, so half the limit is enough to refuse by.
 	const weight = 2
+	limit := c.limit / 2 / weight
 	cache := &Cache{keys: c.footprints.keys, geo: c.Geo, tables: map[digest]*Table{}}
 	if old := c.Cache; old != nil && old.geo == c.Geo && slices.Equal(old.keys, cache.keys) {
 		cache.Ranges, cache.rangeSteps, c.earlier = old.Ranges, old.rangeSteps, old.tables
 	} else {
-		cache.Ranges, cache.rangeSteps = footprint.NewTableWithin(c.footprints.all, c.Geo, c.limit/weight)
+		cache.Ranges, cache.rangeSteps = footprint.NewTableWithin(c.footprints.all, c.Geo, limit)
 	}
-	if !c.spend(weight * cache.rangeSteps) {
+	if cache.rangeSteps > limit {
 		return false
 	}
+	c.spend(weight * cache.rangeSteps)
 	c.out.Cache, c.classes = cache, make([]int, len(cache.keys))
 	for i := range c.classes {
 		c.classes[i], c.allClasses = cache.Ranges.Classes(i)
