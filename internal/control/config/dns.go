@@ -53,7 +53,10 @@ type Resolver struct{ netip.AddrPort }
 func (r *Resolver) parse(text, _ string) (err error) {
 	if addr, addrErr := netip.ParseAddr(text); addrErr == nil {
 		r.AddrPort = netip.AddrPortFrom(addr, 53)
-	} else if r.AddrPort, err = netip.ParseAddrPort(text); err != nil || r.Port() == 0 {
+		return nil
+	}
+	r.AddrPort, err = netip.ParseAddrPort(text)
+	if err != nil || r.Port() == 0 {
 		return fmt.Errorf(`%q is not a resolver's address such as 192.0.2.53, 127.0.0.1:5300 or "[::1]:53"`, text)
 	}
 	return nil

@@ -115,7 +115,8 @@ func TestPullIsRevalidatedJustBeforeItExpires(t *testing.T) {
 func TestUncacheableDocumentIsPulledOnceASecond(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, _ := follow(t, map[string]string{"/hosts": hosts("a.example")}, "no-store")
-		if w.pass(10 * time.Second); len(w.requests) != 11 {
+		w.pass(10 * time.Second)
+		if len(w.requests) != 11 {
 			t.Errorf("%d requests in 10 s", len(w.requests))
 		}
 	})
@@ -141,7 +142,8 @@ func TestFailingPullBacksOffWithJitterAndRecovers(t *testing.T) {
 			t.Errorf("%s is usable for %v, want a.example for 70s", hostOf(w.current), got)
 		}
 		w.change(func() { w.down = false })
-		if w.pass(lastRetry); w.failure != nil || !f.UsableUntil(w.current).After(time.Now()) {
+		w.pass(lastRetry)
+		if w.failure != nil || !f.UsableUntil(w.current).After(time.Now()) {
 			t.Errorf("no recovery: %v", w.failure)
 		}
 	})

@@ -72,7 +72,8 @@ func get(ctx context.Context, client *http.Client, target string, old resource) 
 		next = old
 	case response.StatusCode == http.StatusOK:
 		next = resource{ETag: response.Header.Get("ETag"), LastModified: response.Header.Get("Last-Modified"), Lifetime: defaultLifetime}
-		if next.Body, err = textfile.ReadAll(response.Body, response.ContentLength, cdni.MaxDocumentSize); err != nil {
+		next.Body, err = textfile.ReadAll(response.Body, response.ContentLength, cdni.MaxDocumentSize)
+		if err != nil {
 			return old, false, err
 		}
 	default:

@@ -93,14 +93,14 @@ func newLive(t *testing.T, roles ...Role) *Live {
 	return New(t.Context(), Options{Roles: roles, Logger: slog.New(slog.DiscardHandler), Committed: func(_, _ *State) {}})
 }
 
-func set(name feed.Name, number uint64) Change {
+func set(name feed.Name) Change {
 	return Change{Owner: name.String(), Edit: func(in *inputs.Set) error {
-		in.Documents[name] = inputs.Document{Push: number}
+		in.Documents[name] = inputs.Document{Push: 1}
 		return nil
 	}}
 }
 
-func advertise(dcdn string, number uint64) Change { return set(feed.AdvertisementOf(dcdn), number) }
+func advertise(dcdn string) Change { return set(feed.AdvertisementOf(dcdn)) }
 
 // begin applies a change in the background, and returns once it has ended or can get no further.
 func begin(l *Live, change Change) <-chan error {
@@ -145,11 +145,11 @@ func TestAPushWaitsForNoOtherPartnersProbeOrBuild(t *testing.T) {
 		goOn := make(chan struct{})
 		role := &fakeRole{building: slowWith("large", goOn), probing: func(list string) { _ = slowWith("hung", goOn)(list) }}
 		l := newLive(t, role)
-		waiting := []<-chan error{begin(l, advertise("large", 1))}
+		waiting := []<-chan error{begin(l, advertise("large"))}
 		for range 8 {
-			waiting = append(waiting, begin(l, advertise("hung", 1)))
+			waiting = append(waiting, begin(l, advertise("hung")))
 		}
-		applyNow(t, l, advertise("quick", 1))
+		applyNow(t, l, advertise("quick"))
 		role.serves(t, "quick=1")
 		close(goOn)
 		for _, done := range waiting {
@@ -164,10 +164,10 @@ func TestASlowBuildIsOvertakenOnlyOnceAndThoseWhoWaitedAreMerged(t *testing.T) {
 		goOn := make(chan struct{})
 		role := &fakeRole{building: slowWith("large", goOn)}
 		l := newLive(t, role)
-		large := begin(l, advertise("large", 1))
-		applyNow(t, l, advertise("a", 1))
+		large := begin(l, advertise("large"))
+		applyNow(t, l, advertise("a"))
 		step(goOn)
-		waiting := []<-chan error{begin(l, advertise("b", 1)), begin(l, advertise("c", 1)), begin(l, advertise("d", 1))}
+		waiting := []<-chan error{begin(l, advertise("b")), begin(l, advertise("c")), begin(l, advertise("d"))}
 		step(goOn)
 		testkit.Must(t, <-large)
 		role.serves(t, "a=1 large=1")
@@ -198,12 +198,12 @@ func TestABadChangeAmongMergedOnesFailsAlone(t *testing.T) {
 					return slowWith("large", goOn)(list)
 				}}
 				l := newLive(t, role)
-				good := []<-chan error{begin(l, advertise("large", 1))}
-				applyNow(t, l, advertise("a", 1))
+				good := []<-chan error{begin(l, advertise("large"))}
+				applyNow(t, l, advertise("a"))
 				step(goOn)
-				good = append(good, begin(l, advertise("b", 1)))
-				bad := begin(l, advertise("bad", 1))
-				good = append(good, begin(l, advertise("c", 1)))
+				good = append(good, begin(l, advertise("b")))
+				bad := begin(l, advertise("bad"))
+				good = append(good, begin(l, advertise("c")))
 				close(goOn)
 				if err := <-bad; err == nil || !strings.Contains(err.Error(), "no good") {
 					t.Errorf("the bad change gave %v", err)
@@ -222,10 +222,10 @@ func TestRolesNeitherWaitForNorOvertakeEachOther(t *testing.T) {
 		goOn := make(chan struct{})
 		router, cache := &fakeRole{building: slowWith("large", goOn)}, &fakeRole{kind: feed.CacheMetadata}
 		l := newLive(t, router, cache)
-		large := begin(l, advertise("large", 1))
-		applyNow(t, l, advertise("a", 1))
+		large := begin(l, advertise("large"))
+		applyNow(t, l, advertise("a"))
 		step(goOn)
-		applyNow(t, l, set(inputs.CacheMetadata, 1))
+		applyNow(t, l, set(inputs.CacheMetadata))
 		step(goOn)
 		testkit.Must(t, <-large)
 		router.serves(t, "a=1 large=1")
@@ -243,7 +243,7 @@ func TestBuildsAtOnceAreBounded(t *testing.T) {
 		l := newLive(t, role)
 		var waiting []<-chan error
 		for i := range 50 {
-			waiting = append(waiting, begin(l, advertise(fmt.Sprint(i), 1)))
+			waiting = append(waiting, begin(l, advertise(fmt.Sprint(i))))
 		}
 		if len(role.builds) != maxLoneBuilds+1 {
 			t.Errorf("%d builds run at once", len(role.builds))
@@ -262,14 +262,14 @@ func TestAChangeThatIsBuiltWhenTheProcessFreezesIsRefused(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		goOn := make(chan struct{})
 		l := newLive(t, &fakeRole{building: slowWith("large", goOn)})
-		large := begin(l, advertise("large", 1))
+		large := begin(l, advertise("large"))
 		l.Freeze(true)
 		close(goOn)
 		if err := <-large; !errors.Is(err, ErrFrozen) || len(l.Inputs().Documents) > 0 {
 			t.Errorf("the change gave %v, and %v is live", err, l.Inputs().Documents)
 		}
 		l.Freeze(false)
-		applyNow(t, l, advertise("large", 1))
+		applyNow(t, l, advertise("large"))
 	})
 }
 
@@ -281,14 +281,14 @@ func TestAPanicInAnEditOrAProbeCostsThatChange(t *testing.T) {
 	}}
 	l := newLive(t, role)
 	for want, change := range map[string]Change{
-		"in the probe": advertise("bad", 1),
+		"in the probe": advertise("bad"),
 		"in the edit":  {Edit: func(*inputs.Set) error { panic("in the edit") }},
 	} {
 		if _, err := l.Apply(change); err == nil || !strings.Contains(err.Error(), want+" (at live/live_test.go:") {
 			t.Errorf("a panic %s gave %v", want, err)
 		}
 	}
-	_, err := l.Apply(advertise("good", 1))
+	_, err := l.Apply(advertise("good"))
 	testkit.Must(t, err)
 	role.serves(t, "good=1")
 }
