@@ -48,13 +48,13 @@ func (r *fileReader) doubtTarget(t Type, text string) string {
 	if text == "@" || text == "." {
 		return ""
 	}
-	bare := strings.TrimSuffix(text, ".")
+	bare, reverse := strings.TrimSuffix(text, "."), strings.HasSuffix(string(r.owner), "\x04arpa\x00")
 	switch {
 	case strings.Contains(text, "://"):
 		return fmt.Sprintf("%q is a URL, but this %s record takes a name: write the host alone, with a dot at its end", text, t)
-	case t == TypePTR && !strings.HasSuffix(string(r.owner), "\x04arpa\x00"):
+	case t == TypePTR && !reverse:
 		return "" // service discovery puts any text into names
-	case isAddress(bare) && !(t == TypeCNAME && strings.HasSuffix(string(r.owner), "\x04arpa\x00")):
+	case isAddress(bare) && (t != TypeCNAME || !reverse):
 		return fmt.Sprintf("%q is an address, but this %s record takes a name: point it at a name that has an A or AAAA record", text, t)
 	case strings.ContainsAny(text, ":@?#,") || strings.Contains(text, "/") && !classlessForm.MatchString(text):
 		return fmt.Sprintf("%q is not a host name: write the host alone, with no port, path or user", text)
@@ -156,5 +156,5 @@ func isSubstitution(text string) bool {
 			groups++
 		}
 	}
-	return part == 2 && !strings.Contains(`0123456789i\`, text[:1])
+	return part == 2 && !strings.ContainsAny(text[:1], `0123456789i\`)
 }

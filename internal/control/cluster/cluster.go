@@ -65,7 +65,7 @@ type Cluster struct {
 
 	complaints complaints
 
-	// servers holds those that answered the last attempt. Only the goroutine that connects uses it.
+	// servers holds those whose handshake is known. Only the goroutine that connects uses it.
 	servers      map[string]server
 	pingInterval time.Duration
 

@@ -63,7 +63,7 @@ func (c *Cluster) connectTo(url string) (*session, error) {
 		to.tlsFirst = true
 		s, err = c.openSession(to, credentials)
 	}
-	if err == nil {
+	if err == nil || known && isDialFailure(err) {
 		c.servers[url] = to
 	}
 	return s, err

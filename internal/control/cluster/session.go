@@ -122,7 +122,7 @@ func (c *Cluster) store(ctx context.Context, s *session, subject, id string, dat
 	if len(data) > 2*smallDocument {
 		return c.bulk(s).store(ctx, subject, id, data)
 	}
-	return s.connection.store(ctx, subject, id, data)
+	return s.store(ctx, subject, id, data)
 }
 
 // listen hands over the plain messages of one kind.
