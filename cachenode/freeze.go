@@ -1,11 +1,13 @@
 package cachenode
 
 import (
+	"slices"
 	"strings"
 
 	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/model/cdni"
 	"fingerpost/internal/transport/httpserve"
 )
 
@@ -17,7 +19,7 @@ func (x *exchange) Frozen() *fetch.Request {
 		return x.frozen
 	}
 	r := &fetch.Request{Message: x.request.Detach(), Rules: x.requested.Freeze(), Label: x.label(), MayWrite: x.state.mayWrite(x.host)}
-	r.GuardsPaths = x.host.GuardsPaths
+	r.GuardsPaths = x.guardsPaths(r.Rules.Policy())
 	r.Message.Header.DelFunc(func(f message.Field) bool { return x.host.HidesField(f.Name) })
 	_, r.ViewerQuery, _ = strings.Cut(r.Label.URL, "?")
 	if x.ctx != nil && r.Rules.Policy().Stages != nil {
@@ -27,6 +29,16 @@ func (x *exchange) Frozen() *fetch.Request {
 	}
 	x.frozen = r
 	return r
+}
+
+// guardsPaths reports whether a PathMatch, a token or a rule may keep the viewer from a path beside this one.
+func (x *exchange) guardsPaths(m *cdni.Metadata) bool {
+	for stage := cdni.ClientRequest; stage <= cdni.ClientResponse; stage++ {
+		if slices.ContainsFunc(m.Rules(stage), cdni.Group.GuardsByURI) {
+			return true
+		}
+	}
+	return x.host.GuardsPaths || m.URISigning != nil || m.Authorization != nil
 }
 
 // Gone is closed when the viewer has left.
