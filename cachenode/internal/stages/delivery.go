@@ -46,7 +46,7 @@ func (r *Run) ShownStatus() int { return r.scope.shownStatus }
 
 // Wrote reports whether a transform of this run has added or replaced a field of the response.
 func (r *Run) Wrote(name string) bool {
-	for _, t := range r.applied {
+	for _, t := range r.applied[r.superseded:] {
 		if hasHeader(t.Headers.Replace, name) || hasHeader(t.Headers.Add, name) {
 			return r.scope.response.Header.Has(name)
 		}
@@ -57,8 +57,8 @@ func (r *Run) Wrote(name string) bool {
 // Overrode reports whether a transform of this run has deleted or replaced a field of the response.
 // The node then adds no field of that name.
 func (r *Run) Overrode(name string) bool {
-	for _, t := range r.applied {
-		if hasHeader(t.Headers.Replace, name) ||
+	for i, t := range r.applied {
+		if i >= r.superseded && hasHeader(t.Headers.Replace, name) ||
 			slices.ContainsFunc(t.Headers.Delete, func(deleted string) bool { return message.EqualName(deleted, name) }) {
 			return true
 		}

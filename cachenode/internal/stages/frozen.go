@@ -11,9 +11,10 @@ type Checkpoint struct{ run Run }
 
 // Save makes c the run's present state. It is good until the run's next Begin.
 func (r *Run) Save(c *Checkpoint) {
-	variables := append(c.run.scope.variables[:0], r.scope.variables...)
+	buffer := c.run.scope.variables[:0]
 	c.run.scope, c.run.metadata = r.scope, r.metadata
-	c.run.scope.variables = variables
+	buffer = append(buffer, r.scope.variables...)
+	c.run.scope.variables = buffer
 	if r.metadata == &r.overlaid {
 		c.run.overlaid = r.overlaid
 		c.run.metadata = &c.run.overlaid

@@ -30,6 +30,8 @@ type Run struct {
 	deferred []*cdni.ResponseTransform
 	// applied holds the response transforms that this run has applied.
 	applied []*cdni.ResponseTransform
+	// superseded counts those of applied whose response has since been replaced. Only their deletions still hold.
+	superseded int
 	// values holds a transform's results while it waits to be applied.
 	values []mel.Value
 	// memory holds computed strings, which so last only until the next Begin.
@@ -69,7 +71,7 @@ func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 		r.memory = make([]byte, 512)
 	}
 	r.scope = scope{request: req, variables: r.scope.variables[:0], geo: r.scope.geo, allowance: allowance.Allowance{Memory: r.memory}}
-	r.metadata, r.guard, r.requested, r.denied = m, guard, false, false
+	r.metadata, r.guard, r.requested, r.denied, r.superseded = m, guard, false, false, 0
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
 
@@ -160,7 +162,7 @@ func (r *Run) run(stage cdni.Stage) (*Synthetic, error) {
 		}
 		if synthetic != nil || err != nil {
 			// What was meant for the origin's response is not for this one.
-			r.deferred, r.applied = r.deferred[:0], r.applied[:0]
+			r.deferred, r.superseded = r.deferred[:0], len(r.applied)
 			if synthetic != nil && (stage == cdni.OriginRequest || stage == cdni.OriginResponse) {
 				r.recordReplacement()
 			}
