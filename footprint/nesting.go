@@ -52,7 +52,8 @@ func (n *nesting) flatten(sets []*Set, family iprange.Family) *iprange.List {
 		}
 		nest.Add(first.prefix, n.steps.Number(step))
 
-		if first.position++; first.position < sets[first.set].prefixCount(family) {
+		first.position++
+		if first.position < sets[first.set].prefixCount(family) {
 			first.prefix = sets[first.set].prefix(family, first.position)
 		} else {
 			queue[0], queue = queue[len(queue)-1], queue[:len(queue)-1]

@@ -21,6 +21,8 @@ type router struct {
 	hosts  *cdni.HostIndex
 	dcdns  []DCDN
 	routes *route.Snapshot
+	// warnings are those of the last build.
+	warnings diag.List
 }
 
 func newRouter(t testing.TB, hosts *cdni.HostIndex, names ...string) *router {
@@ -31,7 +33,7 @@ func newRouter(t testing.TB, hosts *cdni.HostIndex, names ...string) *router {
 	return r
 }
 
-func (r *router) push(dcdn int, document []byte) diag.List {
+func (r *router) push(dcdn int, document []byte) {
 	advertisement, problems := cdni.ParseAdvertisement(document, cdni.Options{Name: "fci.json"})
 	testkit.Must(r.t, problems.Err())
 	r.dcdns[dcdn].Advertisement = advertisement
@@ -41,10 +43,9 @@ func (r *router) push(dcdn int, document []byte) diag.List {
 	}
 	r.routes, problems = route.Build(in)
 	testkit.Must(r.t, problems.Err())
-	problems.Add(plan.Review(r.routes)...)
+	r.warnings = append(problems, plan.Review(r.routes)...)
 	plan.Probe(context.Background())
 	plan.Commit()
-	return problems
 }
 
 func manyHosts(t testing.TB, count int) *cdni.HostIndex {

@@ -79,16 +79,38 @@ func TestLimitsThatAreNotEnforcedAreWarnedOfAndShown(t *testing.T) {
 		r := newRouter(t, manyHosts(t, 3), "east")
 		defer r.Close()
 		const want = `the limit "egress" of dCDN "east", and 2 more, are not enforced: this router has no figure for the usage`
-		warnings, status := r.push(0, targetsAndLimits(3, "")), r.Status()[0]
+		r.push(0, targetsAndLimits(3, ""))
+		warnings, status := r.warnings, r.Status()[0]
 		if len(warnings) != 1 || !strings.HasPrefix(warnings[0].Message, want) || warnings[0].Line == 0 {
 			t.Errorf("warnings: %v", warnings)
 		}
 		if len(status.Notes) != 1 || !strings.HasPrefix(status.Notes[0], want) || status.Limits[2].Unenforced == "" {
 			t.Errorf("status: %+v", status)
 		}
-		warnings, status = r.push(0, targetsAndLimits(3, withTelemetry)), r.Status()[0]
+		r.push(0, targetsAndLimits(3, withTelemetry))
+		warnings, status = r.warnings, r.Status()[0]
 		if len(warnings)+len(status.Notes) > 0 || status.Limits[2].Unenforced != "" {
 			t.Errorf("with telemetry: %v, %+v", warnings, status)
+		}
+	})
+}
+
+type panicking struct{}
+
+func (panicking) RoundTrip(*http.Request) (*http.Response, error) { panic("boom") }
+
+func TestAPanicInAPollCostsOnlyThatPoll(t *testing.T) {
+	inBubble(t, func(t *testing.T, m *Monitor) {
+		d := newPeer().as("east", egress(), &cdni.Limit{ID: "by-id", Type: cdni.Egress, Hard: 100})
+		d.Client = &http.Client{Transport: panicking{}}
+		d.Prometheus = Prometheus{URL: "http://dcdn.test/prom/", Queries: map[string]string{"by-id": "usage"}}
+		load(m, d)
+		polls(2)
+		status := m.Status()[0]
+		for _, check := range []*Check{status.HealthCheck, status.Telemetry, status.Prometheus} {
+			if !strings.Contains(check.Error, "boom") || check.Failures < 2 {
+				t.Errorf("got %+v", check)
+			}
 		}
 	})
 }

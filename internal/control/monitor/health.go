@@ -28,22 +28,27 @@ const redirectWarning = "the health URL redirects, so the dCDN counts as healthy
 	"even a maintenance page; configure a URL that answers 2xx itself"
 
 func checkHealth(ctx context.Context, s *setup) healthResult {
+	redirectedTo, err := guarded(func() (string, error) { return getHealth(ctx, s) })
+	return healthResult{err, redirectedTo}
+}
+
+func getHealth(ctx context.Context, s *setup) (redirectedTo string, err error) {
 	resp, err := get(ctx, s.Client, s.Health)
 	if err != nil {
-		return healthResult{err: err}
+		return "", err
 	}
 	defer resp.Body.Close()
 	if err := statusError(resp); err != nil {
-		return healthResult{err: err}
+		return "", err
 	}
 	// The status is the verdict. A short body is read only to keep the connection.
 	if resp.ContentLength > 0 && resp.ContentLength <= 4<<10 {
 		_, _ = io.Copy(io.Discard, resp.Body)
 	}
 	if last := resp.Request; last != nil && last.Response != nil {
-		return healthResult{redirectedTo: fmt.Sprintf("%.200s", last.URL.Scheme+"://"+last.URL.Host+last.URL.EscapedPath())}
+		return fmt.Sprintf("%.200s", last.URL.Scheme+"://"+last.URL.Host+last.URL.EscapedPath()), nil
 	}
-	return healthResult{}
+	return "", nil
 }
 
 func (w *watch) checkHealth(ctx context.Context) {

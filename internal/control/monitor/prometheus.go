@@ -29,7 +29,7 @@ func pollPrometheus(ctx context.Context, s *setup) poll {
 		result := &reading{}
 		results[l.query] = result
 		queries.Go(func() error {
-			result.value, result.err = query(ctx, s.Prometheus, l.query)
+			result.value, result.err = guarded(func() (float64, error) { return query(ctx, s.Prometheus, l.query) })
 			if result.err != nil {
 				result.err = fmt.Errorf("query %q: %w", l.query, result.err)
 			}

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"fingerpost/internal/base/panics"
 	"fingerpost/internal/base/textfile"
 )
 
@@ -32,6 +33,15 @@ func plain(err error) error {
 		return urlErr.Err
 	}
 	return err
+}
+
+// guarded runs one request to a dCDN, and makes a panic in it that request's error.
+func guarded[T any](request func() (T, error)) (result T, err error) {
+	err = panics.Catch(func() (err error) {
+		result, err = request()
+		return err
+	})
+	return result, err
 }
 
 func statusError(resp *http.Response) error {

@@ -60,7 +60,7 @@ func pollTelemetry(ctx context.Context, s *setup) poll {
 		return poll{}
 	}
 	var p poll
-	p.document, p.err = fetchDocument(ctx, s)
+	p.document, p.err = guarded(func() (document, error) { return fetchDocument(ctx, s) })
 	p.answered = p.err == nil
 	for _, l := range s.metered {
 		if !l.polled {
