@@ -151,7 +151,8 @@ func (s *http2Stream) readHead(r *http.Request) (wellFormed bool) {
 			head = append(append(append(append(head, name...), ": "...), value...), lineEnd...)
 		}
 	}
-	s.head = append(head, lineEnd...)
+	head = append(head, lineEnd...)
+	s.head = head
 	s.source.Reset(s.head)
 	if s.reader == nil || s.reader.Size() < len(s.head) {
 		s.reader = bufio.NewReaderSize(nil, cap(s.head))
