@@ -14,26 +14,31 @@ import (
 const maxAttempts = 6
 
 // obtain gets the response from the cache or the origin.
-func (x *exchange) obtain() next {
-	if err := x.makeKey(); err != nil {
-		return x.failRule(err)
-	}
-	switch {
+func (x *exchange) obtain() {
+	switch err := x.makeKey(); {
+	case err != nil:
+		x.failRule(err)
 	case x.run.Policy().Bypass.On():
-		return x.pass(forwardBypass)
+		x.pass(forwardBypass)
 	case !x.isRead():
-		return x.pass(forwardMethod)
+		x.pass(forwardMethod)
+	default:
+		x.readThroughCache()
 	}
+}
+
+func (x *exchange) readThroughCache() {
 	for attempt := range maxAttempts {
 		x.alone = x.alone || attempt == maxAttempts-1
 		x.lookup()
 		if (x.useStored() == answered || x.forward() == answered) && x.openFirstSlice() != lookAgain {
 			x.found.Stale.Release()
-			return x.restoreRules()
+			x.restoreRules()
+			return
 		}
 		x.content.Release()
 	}
-	return x.pass(forwardURIMiss)
+	x.pass(forwardURIMiss)
 }
 
 // lookup finds the stored response that the request selects.

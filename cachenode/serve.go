@@ -60,13 +60,12 @@ func (x *exchange) keepLocationsUnderPrefix() {
 }
 
 // restoreRules puts in force what the origin's stages decided when the object was fetched.
-func (x *exchange) restoreRules() next {
+func (x *exchange) restoreRules() {
 	if r := x.content.Record; r != nil && r.Rules != "" {
 		if denial := x.run.Restore(r.Rules); denial != nil {
-			return x.synthesize(denial)
+			x.synthesize(denial)
 		}
 	}
-	return answered
 }
 
 // openFirstSlice gets the first bytes of an object that is kept in slices, while a failure can still be answered.
