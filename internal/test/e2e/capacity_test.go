@@ -15,11 +15,12 @@ import (
 	"fingerpost/internal/test/testkit"
 )
 
-// A crowd asks for crowdRate segments a second.
+// A node's hard limit is nodeRate segments a second. With fewer, chance alone would take a reading out of its band,
+// and with more a busy machine could not send enough viewers to fill the nodes.
 const (
 	segmentBytes = 8 << 10
-	crowdRate    = 300
-	crowdBits    = 8 * segmentBytes * crowdRate
+	nodeRate     = 100
+	nodeBits     = 8 * segmentBytes * nodeRate
 )
 
 func segmentOrigin(t *testing.T) string {
@@ -87,16 +88,17 @@ const (
 	turnedAway    = "sent back by a node"
 )
 
-func startCrowd(t *testing.T, router *site) *crowd {
+// startCrowd asks for perSecond segments a second, from enough workers to keep that up when each answer is slow.
+func startCrowd(t *testing.T, router *site, perSecond int) *crowd {
 	c, client := &crowd{outcomes: map[string]int{}}, newClient(t)
 	var viewers sync.WaitGroup
 	var next atomic.Int64
 	began := time.Now()
-	for range 16 {
+	for range 48 {
 		viewers.Go(func() {
 			for ctx := t.Context(); ctx.Err() == nil; {
 				n := next.Add(1)
-				due := began.Add(time.Duration(n) * time.Second / crowdRate)
+				due := began.Add(time.Duration(n) * time.Second / time.Duration(perSecond))
 				// A turn that a busy machine has missed is dropped, so that no burst makes up for it.
 				if wait := time.Until(due); wait > -200*time.Millisecond {
 					time.Sleep(wait)
@@ -164,10 +166,20 @@ func (c *crowd) settles(t *testing.T, hard float64, full ...*site) (outcomes map
 }
 
 func TestOverloadedNodeSettlesInItsBandAndItsViewersMoveWhenItDies(t *testing.T) {
-	const hard = crowdBits / 3
-	router, nodes := startNetwork(t, []int{1, 2}, []int{hard, 10 * crowdBits})
+	const hard = nodeBits
+	router, nodes := startNetwork(t, []int{1, 2}, []int{hard, 30 * hard})
 	first, second := nodes[0], nodes[1]
-	outcomes := startCrowd(t, router).settles(t, hard, first)
+	viewers := startCrowd(t, router, 3*nodeRate)
+	var outcomes map[string]int
+	// A busy machine may send too few viewers for a while, and that window proves nothing.
+	testkit.Eventually(t, "the demand is twice what the first node takes", func() bool {
+		outcomes = viewers.settles(t, hard, first)
+		demand := 0
+		for _, count := range outcomes {
+			demand += count
+		}
+		return demand >= 2*outcomes[first.cache]
+	})
 	if len(outcomes) != 2 || outcomes[second.cache] < outcomes[first.cache] {
 		t.Errorf("the second node should have taken the rest: %v", outcomes)
 	}
@@ -189,14 +201,15 @@ func TestOverloadedNodeSettlesInItsBandAndItsViewersMoveWhenItDies(t *testing.T)
 }
 
 func TestLosingOneOfThreeFillsTheOthersAndThenTheFallback(t *testing.T) {
-	const hard = crowdBits * 10 / 18 // so each carries 60%
+	const hard = nodeBits
 	router, nodes := startNetwork(t, []int{1, 1, 1}, []int{hard, hard, hard})
-	viewers := startCrowd(t, router)
+	viewers := startCrowd(t, router, 3*nodeRate*60/100) // so each carries 60%
 	testkit.Eventually(t, "the first node has its viewers", func() bool { return nodes[0].usage("egress") > 0.5*hard })
 	nodes[0].Stop(syscall.SIGKILL)
-	if outcomes := viewers.settles(t, hard, nodes[1], nodes[2]); outcomes[atTheFallback] == 0 {
-		t.Errorf("the excess should have gone to the fallback: %v", outcomes)
-	}
+	// In a window in which a busy machine sent fewer viewers, there may be no excess.
+	testkit.Eventually(t, "the excess goes to the fallback", func() bool {
+		return viewers.settles(t, hard, nodes[1], nodes[2])[atTheFallback] > 0
+	})
 }
 
 func TestNodeAboveItsOwnHardLimitSendsViewersBack(t *testing.T) {

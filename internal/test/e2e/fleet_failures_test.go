@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -122,18 +123,28 @@ func agree(t *testing.T, routers []*site) {
 		const subnets = 100
 		shed, disputed := 0, 0
 		for i := range subnets {
-			var answers []string
-			for _, s := range routers {
-				answers = append(answers, s.cname(fmt.Sprintf("10.9.%d.0/24", i)))
-			}
+			answers := answersAtOnce(t, routers, fmt.Sprintf("10.9.%d.0/24", i))
 			if len(slices.Compact(answers)) > 1 {
 				disputed++
 			} else if !strings.HasPrefix(answers[0], "east.") {
 				shed++
 			}
 		}
+		t.Logf("of %d subnets, %d are shed and %d disputed", subnets, shed, disputed)
 		return disputed <= 1 && shed > subnets/3 && shed < subnets*9/10
 	})
+}
+
+// answersAtOnce asks the routers side by side. Asked in turn on a busy machine, they would answer from different shares.
+func answersAtOnce(t *testing.T, routers []*site, subnet string) []string {
+	answers, faults := make([]string, len(routers)), make([]error, len(routers))
+	var asking sync.WaitGroup
+	for i, s := range routers {
+		asking.Go(func() { answers[i], faults[i] = resolve("udp", s.dns, subnet) })
+	}
+	asking.Wait()
+	testkit.Must(t, errors.Join(faults...))
+	return answers
 }
 
 func bucketLeader(t *testing.T, servers natstest.Servers) (leader *natstest.Server) {
