@@ -93,13 +93,15 @@ func (f *melFlags) env(db *geo.DB) (mel.Env, error) {
 	if sample.Status == 0 {
 		return nil, errors.New("status 0 is not from 100 to 599")
 	}
-	var err error
+	client, err := netip.ParseAddrPort(f.client)
 	if addr, notBare := netip.ParseAddr(f.client); notBare == nil {
-		sample.Client = netip.AddrPortFrom(addr, 0)
-	} else if sample.Client, err = netip.ParseAddrPort(f.client); err != nil {
+		client = netip.AddrPortFrom(addr, 0)
+	} else if err != nil {
 		return nil, fmt.Errorf("--client %q is not an IP address, with or without a port", f.client)
 	}
-	if sample.Location, err = f.locate(db.Lookup(sample.Client.Addr())); err != nil {
+	sample.Client = client
+	sample.Location, err = f.locate(db.Lookup(client.Addr()))
+	if err != nil {
 		return nil, err
 	}
 	sample.Variables = map[string]mel.Value{}

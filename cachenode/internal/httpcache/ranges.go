@@ -42,7 +42,8 @@ func ParseRange(dst []Span, field string, length int64) ([]Span, bool) {
 			continue
 		}
 		span, ok := parseSpan(spec, length)
-		if count++; !ok || count > maxRanges || span.Len() > left {
+		count++
+		if !ok || count > maxRanges || span.Len() > left {
 			return dst, false
 		}
 		if span.Len() > 0 {
