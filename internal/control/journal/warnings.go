@@ -13,8 +13,11 @@ const loggedWarnings = 5
 
 // ReportNewWarnings logs the warnings that a commit has brought: all of them at a start or a reload, and otherwise the first few.
 func (j *Journal) ReportNewWarnings(previous, next *live.State) {
-	known := previous.Warnings()
-	fresh := slices.DeleteFunc(next.Warnings(), func(d diag.Diagnostic) bool { return slices.Contains(known, d) })
+	known := map[diag.Diagnostic]bool{}
+	for _, d := range previous.Warnings() {
+		known[d] = true
+	}
+	fresh := slices.DeleteFunc(next.Warnings(), func(d diag.Diagnostic) bool { return known[d] })
 	if left := len(fresh) - loggedWarnings; left > 1 && next.Inputs.Config == previous.Inputs.Config {
 		summary := diag.Diagnostic{Warning: true, Message: fmt.Sprintf("%d more warnings are not logged; GET /v1/status lists them", left)}
 		fresh = append(fresh[:loggedWarnings], summary)

@@ -35,7 +35,7 @@ func uncheckedAccess(d *DCDN, h *cdni.Host) string {
 }
 
 // checkAccessRules warns once for each dCDN that is trusted with access rules only because it says nothing.
-func (s *Snapshot) checkAccessRules(list *diag.List) {
+func (s *Snapshot) checkAccessRules() (list diag.List) {
 	var guarded []*cdni.Host
 	byName := map[string][]*cdni.Host{}
 	for _, h := range s.index.Hosts {
@@ -51,6 +51,7 @@ func (s *Snapshot) checkAccessRules(list *diag.List) {
 			list.Warnf(t.Place.Position, t.Place.Element, "%s", uncheckedAccess(d, h))
 		}
 	}
+	return list
 }
 
 // firstServed finds one of the hosts for which d has a target. byName indexes the same hosts.

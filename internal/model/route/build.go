@@ -3,6 +3,7 @@ package route
 import (
 	"cmp"
 	"fmt"
+	"slices"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -22,8 +23,7 @@ func Build(in Input) (*Snapshot, diag.List) {
 	input := s.compilerInput(in.Previous)
 	out, err := compile.Compile(input)
 	if err != nil {
-		s.reportIntricate(&list, in.Previous, err)
-		return nil, list
+		return nil, append(list, s.explainIntricate(input, in.Previous, err)...)
 	}
 	s.cache, s.steps, s.built = out.Cache, out.Steps, out.Built
 	l := newLinker(s, out)
@@ -31,11 +31,10 @@ func Build(in Input) (*Snapshot, diag.List) {
 		s.hosts[match.Index] = l.host(match, &out.Hosts[i])
 	}
 	if !s.awaited {
-		s.checkAccessRules(&list)
-		s.checkRedirectingHosts(&list)
+		list = slices.Concat(s.checkAccessRules(), list, s.checkRedirectingHosts())
 	}
 	if in.DNS {
-		l.checkDNSTargets(&list)
+		list = append(list, l.checkDNSTargets()...)
 	}
 	return s, list
 }

@@ -11,9 +11,12 @@ import (
 	"fingerpost/internal/model/route/internal/compile"
 )
 
+// A diag.List keeps only so many messages, so each dCDN gets one of its own. Otherwise the faults of one would hide another's.
+
 // checkGeoFields reports footprints that would otherwise match nobody in silence.
-func (s *Snapshot) checkGeoFields() (list diag.List) {
+func (s *Snapshot) checkGeoFields() (all diag.List) {
 	for _, d := range s.dcdns {
+		var list diag.List
 		report := list.Errorf
 		if d.Remote {
 			report = list.Warnf
@@ -26,8 +29,9 @@ func (s *Snapshot) checkGeoFields() (list diag.List) {
 					"this footprint of dCDN %q needs each client's %s, which no database under \"geo\" has", d.Name, missing)
 			}
 		}
+		all = append(all, list...)
 	}
-	return list
+	return all
 }
 
 // capabilities yields the parts of a, which may be nil, whose footprints routing depends on.
@@ -52,20 +56,22 @@ func capabilities(a *cdni.Advertisement) iter.Seq[*cdni.Capability] {
 	}
 }
 
-// maxSuggestions bounds the searches for a near miss, each of which reads every host.
-const maxSuggestions = 10
+// These bound the searches for a near miss, each of which reads every host.
+const suggestionsPerDCDN, suggestionsInAll = 10, 200
 
 // checkRedirectingHosts warns of targets for hosts that do not exist. The dCDN reads these warnings when it
 // pushes, so they treat a host outside its "hosts" exactly like one that is not in the metadata.
-func (s *Snapshot) checkRedirectingHosts(list *diag.List) {
+func (s *Snapshot) checkRedirectingHosts() (all diag.List) {
 	for _, d := range s.dcdns {
 		if d.Advertisement != nil {
-			s.checkHostsOf(d, list)
+			all = append(all, s.checkHostsOf(d)...)
 		}
 	}
+	return all
 }
 
-func (s *Snapshot) checkHostsOf(d *DCDN, list *diag.List) {
+func (s *Snapshot) checkHostsOf(d *DCDN) (list diag.List) {
+	suggestions := min(suggestionsPerDCDN, max(1, suggestionsInAll/len(s.dcdns)))
 	where, unknown := "the metadata", 0
 	if d.MayRead != nil {
 		where = "the metadata that this dCDN may read"
@@ -77,15 +83,16 @@ func (s *Snapshot) checkHostsOf(d *DCDN, list *diag.List) {
 			}
 			unknown++
 			if unknown > diag.MaxListed+1 {
-				return
+				return list
 			}
 			suggestion := ""
-			if unknown <= maxSuggestions && len(*list) < diag.MaxListed {
+			if unknown <= suggestions {
 				suggestion = s.suggestHost(host.Name, d.MayRead)
 			}
 			list.Warnf(t.Place.Position, t.Place.Element, "redirecting host %q is not in %s%s", host.Name, where, suggestion)
 		}
 	}
+	return list
 }
 
 // suggestHost looks for a near miss among the hosts that pass the filter, or with nil among all.
@@ -99,7 +106,7 @@ func (s *Snapshot) suggestHost(name string, filter func(*cdni.Host) bool) string
 	return diag.Suggest(name, names)
 }
 
-func (l *linker) checkDNSTargets(list *diag.List) {
+func (l *linker) checkDNSTargets() (list diag.List) {
 	sharedSlots := map[*Target]compile.Slot{}
 	for i, t := range l.shared[compile.DNS] {
 		sharedSlots[t] = compile.Slot(i + 1)
@@ -115,23 +122,5 @@ func (l *linker) checkDNSTargets(list *diag.List) {
 			list.Warnf(h.Pos, h.Element, "a dCDN's dns-target is %s itself: its clients get a CNAME loop", h.Name)
 		}
 	}
-}
-
-// reportIntricate places the compiler's refusal in the largest advertisement that has changed, or else in the largest.
-func (s *Snapshot) reportIntricate(list *diag.List, previous *Snapshot, err error) {
-	unchanged := map[*cdni.Advertisement]bool{}
-	if previous != nil {
-		for _, d := range previous.dcdns {
-			unchanged[d.Advertisement] = true
-		}
-	}
-	var at cdni.Place
-	largest, isChanged := 0, false
-	for _, d := range s.dcdns {
-		all, changed := slices.Collect(capabilities(d.Advertisement)), !unchanged[d.Advertisement]
-		if len(all) > 0 && (changed && !isChanged || changed == isChanged && len(all) > largest) {
-			at, largest, isChanged = all[0].Place, len(all), changed
-		}
-	}
-	list.Errorf(diag.Position{File: at.File}, "", "%v; move what many footprints share into capabilities that list nothing else", err)
+	return list
 }
