@@ -6,6 +6,7 @@ import (
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/config"
 	"fingerpost/internal/control/feed"
+	"fingerpost/internal/control/push"
 )
 
 const (
@@ -59,8 +60,8 @@ func (who caller) hostLimit() config.HostPatterns {
 func (s *Server) putMetadata(w http.ResponseWriter, r *http.Request) {
 	if names := s.metadataNames(w, r); names != nil {
 		// The model-extensions draft (3.4.1) asks for 500 where 400 would be usual.
-		s.receivePush(w, r, names[0].String(), hostIndexType, http.StatusInternalServerError, func(text []byte) (diag.List, error) {
-			return s.Changes.PushMetadata(r.Context(), r.URL.Query().Get("role"), text)
+		s.receivePush(w, r, names[0].String(), hostIndexType, http.StatusInternalServerError, func(arrival push.Arrival, text []byte) (diag.List, error) {
+			return s.Changes.PushMetadata(r.Context(), arrival, r.URL.Query().Get("role"), text)
 		})
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"fingerpost/internal/base/diag"
+	"fingerpost/internal/control/push"
 	"fingerpost/internal/model/cdni"
 )
 
@@ -42,11 +43,15 @@ func (t *turns) admit(ctx context.Context, document string, body io.Reader) (all
 	}
 }
 
+// An installer makes a pushed document live, and returns its warnings.
+type installer func(arrival push.Arrival, text []byte) (diag.List, error)
+
 // receivePush reads a document, hands it to install and answers. rejected is the status for one that is found wrong.
-func (s *Server) receivePush(w http.ResponseWriter, r *http.Request, document, payloadType string, rejected int, install func([]byte) (diag.List, error)) {
+func (s *Server) receivePush(w http.ResponseWriter, r *http.Request, document, payloadType string, rejected int, install installer) {
 	if !acceptable(w, r, payloadType, cdni.MaxDocumentSize) {
 		return
 	}
+	arrival := push.Arrive()
 	waiting, cancel := context.WithTimeout(r.Context(), turnTimeout)
 	defer cancel()
 	body, done, err := s.pushes.admit(waiting, document, r.Body)
@@ -56,7 +61,7 @@ func (s *Server) receivePush(w http.ResponseWriter, r *http.Request, document, p
 	}
 	defer done()
 	if text, ok := readBody(w, body, r.ContentLength, cdni.MaxDocumentSize); ok {
-		warnings, err := install(text)
+		warnings, err := install(arrival, text)
 		conclude(w, warnings, err, rejected)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"fingerpost/internal/control/feed"
 	"fingerpost/internal/control/journal"
 	"fingerpost/internal/control/monitor"
+	"fingerpost/internal/control/push"
 	"fingerpost/internal/control/routerrole"
 	"fingerpost/internal/control/system"
 	"fingerpost/internal/control/triggers"
@@ -48,8 +49,8 @@ type State interface {
 // Changes replaces what is in force. A document that is wrong gives a diag.List as the error.
 type Changes interface {
 	Reload() error
-	PushMetadata(ctx context.Context, role string, text []byte) (warnings diag.List, err error)
-	PushAdvertisement(ctx context.Context, dcdn string, text []byte) (warnings diag.List, err error)
+	PushMetadata(ctx context.Context, arrival push.Arrival, role string, text []byte) (warnings diag.List, err error)
+	PushAdvertisement(ctx context.Context, arrival push.Arrival, dcdn string, text []byte) (warnings diag.List, err error)
 	DrainDCDN(ctx context.Context, dcdn string, drained bool) error
 }
 

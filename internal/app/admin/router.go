@@ -12,6 +12,7 @@ import (
 	"fingerpost/internal/control/inputs"
 	"fingerpost/internal/control/live"
 	"fingerpost/internal/control/monitor"
+	"fingerpost/internal/control/push"
 	"fingerpost/internal/control/system"
 	"fingerpost/internal/model/route"
 )
@@ -65,8 +66,8 @@ func (s *Server) putAdvertisement(w http.ResponseWriter, r *http.Request) {
 		problem(w, http.StatusNotFound, inputs.ErrUnknown.Error())
 		return
 	}
-	s.receivePush(w, r, feed.AdvertisementOf(name).String(), feed.AdvertisementType, http.StatusBadRequest, func(text []byte) (diag.List, error) {
-		warnings, err := s.Changes.PushAdvertisement(r.Context(), name, text)
+	s.receivePush(w, r, feed.AdvertisementOf(name).String(), feed.AdvertisementType, http.StatusBadRequest, func(arrival push.Arrival, text []byte) (diag.List, error) {
+		warnings, err := s.Changes.PushAdvertisement(r.Context(), arrival, name, text)
 		if err != nil && s.identify(r).isPartner() {
 			err = forPartner(err, feed.PushName(feed.AdvertisementOf(name)))
 		}

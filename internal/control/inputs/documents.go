@@ -34,7 +34,7 @@ type Document struct {
 	Expired bool
 	// Unsaved is set between the reading of a version and its going live.
 	Unsaved *feed.Candidate
-	// Push numbers the pushes to this process in order of arrival. It is 0 for any other version.
+	// Push is the place, in order of arrival, of the latest push to this process that has been in force, or 0.
 	Push uint64
 }
 
@@ -83,6 +83,12 @@ func (s *Set) MetadataNames(role string) []feed.Name {
 func (s *Set) Has(name feed.Name) bool {
 	_, has := s.Documents[name]
 	return has
+}
+
+// SetDocument puts doc in force. The place of the latest push stays, so that an earlier one which is still loading cannot come in afterwards.
+func (s *Set) SetDocument(name feed.Name, doc Document) {
+	doc.Push = max(doc.Push, s.Documents[name].Push)
+	s.Documents[name] = doc
 }
 
 // Slot is a document that the configuration calls for.
@@ -163,7 +169,7 @@ func (slot Slot) read(ctx context.Context, s *Set, problems *diag.List) (files [
 
 func (slot Slot) adopt(r *Reading, into *Set) {
 	if !slot.outlasts(r, into) {
-		into.Documents[slot.Name] = r.found.Documents[slot.Name]
+		into.SetDocument(slot.Name, r.found.Documents[slot.Name])
 	}
 }
 

@@ -76,7 +76,7 @@ func (p *puller) Failed(err error, base *feed.Version) {
 func (p *puller) replace(base *feed.Version, doc inputs.Document) error {
 	_, err := p.all.live.Apply(live.Change{Owner: p.name.String(), Edit: func(in *inputs.Set) error {
 		if p.ctx.Err() == nil && in.Config == p.config && in.Documents[p.name].Version == base {
-			in.Documents[p.name] = doc
+			in.SetDocument(p.name, doc)
 		}
 		return nil
 	}})

@@ -14,7 +14,13 @@ import (
 	"fingerpost/internal/control/live"
 )
 
+// Arrival is the place of a push among all that this process has been sent.
+type Arrival uint64
+
 var arrivals atomic.Uint64
+
+// Arrive gives a push its place. Call it before reading the body: a large push may wait for its turn while a later one passes.
+func Arrive() Arrival { return Arrival(arrivals.Add(1)) }
 
 // Push is one text, parsed as each of the documents that it is to replace.
 type Push struct {
@@ -28,8 +34,8 @@ type Push struct {
 
 // Parse reads a document that a caller has sent, and fetches its links. It holds up no other change.
 // A document that is wrong gives a diag.List.
-func Parse(ctx context.Context, in *inputs.Set, text []byte, names ...feed.Name) (*Push, error) {
-	return parse(ctx, in, text, names, arrivals.Add(1))
+func Parse(ctx context.Context, in *inputs.Set, arrival Arrival, text []byte, names ...feed.Name) (*Push, error) {
+	return parse(ctx, in, text, names, arrival)
 }
 
 // ParseShared is Parse for a document that comes from the cluster.
@@ -41,7 +47,7 @@ func ParseShared(ctx context.Context, in *inputs.Set, text []byte, names ...feed
 	return p, err
 }
 
-func parse(ctx context.Context, in *inputs.Set, text []byte, names []feed.Name, arrival uint64) (*Push, error) {
+func parse(ctx context.Context, in *inputs.Set, text []byte, names []feed.Name, arrival Arrival) (*Push, error) {
 	p := &Push{Text: text, Names: names, documents: map[feed.Name]inputs.Document{}}
 	return p, panics.Catch(func() error {
 		for _, name := range names {
@@ -53,7 +59,7 @@ func parse(ctx context.Context, in *inputs.Set, text []byte, names []feed.Name, 
 			if candidate == nil {
 				return problems
 			}
-			p.documents[name] = inputs.Document{Version: candidate.Version, Unsaved: candidate, Push: arrival}
+			p.documents[name] = inputs.Document{Version: candidate.Version, Unsaved: candidate, Push: uint64(arrival)}
 		}
 		return nil
 	})
@@ -68,7 +74,7 @@ func (p *Push) Change() live.Change {
 				return inputs.ErrUnknown
 			}
 			if p.ordered || in.Documents[name].Push < doc.Push {
-				in.Documents[name] = doc
+				in.SetDocument(name, doc)
 			}
 		}
 		return nil

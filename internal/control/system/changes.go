@@ -18,12 +18,12 @@ import (
 // PushMetadata makes text the HostIndex of a role, which may be empty. When it returns without error, the document
 // is live and on disk, and in a cluster stored by JetStream. The list holds its own warnings and all that building
 // on it drew, wherever they point: metadata that drops a host is a fault in each advertisement that names the host.
-func (s *System) PushMetadata(ctx context.Context, role string, text []byte) (diag.List, error) {
+func (s *System) PushMetadata(ctx context.Context, arrival push.Arrival, role string, text []byte) (diag.List, error) {
 	names := s.MetadataNames(role)
 	if names == nil {
 		return nil, inputs.ErrUnknown
 	}
-	p, state, err := s.push(ctx, text, names, role == "")
+	p, state, err := s.push(ctx, arrival, text, names, role == "")
 	if err != nil {
 		return nil, err
 	}
@@ -38,18 +38,18 @@ func (s *System) PushMetadata(ctx context.Context, role string, text []byte) (di
 }
 
 // PushAdvertisement is PushMetadata for a dCDN's advertisement. The list holds only the warnings that point into it.
-func (s *System) PushAdvertisement(ctx context.Context, dcdn string, text []byte) (diag.List, error) {
+func (s *System) PushAdvertisement(ctx context.Context, arrival push.Arrival, dcdn string, text []byte) (diag.List, error) {
 	name := feed.AdvertisementOf(dcdn)
-	p, state, err := s.push(ctx, text, []feed.Name{name}, false)
+	p, state, err := s.push(ctx, arrival, text, []feed.Name{name}, false)
 	if err != nil {
 		return nil, err
 	}
 	return diag.Distinct(p.Warnings(), buildWarningsIn(state, feed.PushName(name))), nil
 }
 
-func (s *System) push(ctx context.Context, text []byte, names []feed.Name, anyRole bool) (p *push.Push, state *live.State, err error) {
+func (s *System) push(ctx context.Context, arrival push.Arrival, text []byte, names []feed.Name, anyRole bool) (p *push.Push, state *live.State, err error) {
 	defer live.ReleaseMemory(time.Now())
-	p, err = push.Parse(ctx, s.live.Inputs(), text, names...)
+	p, err = push.Parse(ctx, s.live.Inputs(), arrival, text, names...)
 	switch {
 	case err != nil:
 	case s.Fleet == nil:

@@ -16,6 +16,7 @@ import (
 
 	"fingerpost/internal/base/diag"
 	"fingerpost/internal/control/config"
+	"fingerpost/internal/control/push"
 	"fingerpost/internal/model/route"
 	"fingerpost/internal/test/testkit"
 )
@@ -74,7 +75,7 @@ func TestWhatWasAcknowledgedAmidOtherChangesIsLiveAndOutlastsARestart(t *testing
 			name := fmt.Sprint("d", n)
 			for round := range rounds {
 				check(s.DrainDCDN(t.Context(), name, false))
-				_, err := s.PushAdvertisement(t.Context(), name, advertisementOf(n, round))
+				_, err := s.PushAdvertisement(t.Context(), push.Arrive(), name, advertisementOf(n, round))
 				check(err)
 				expect(s, n, round, false)
 				check(s.DrainDCDN(t.Context(), name, n%2 == 1))
@@ -85,7 +86,7 @@ func TestWhatWasAcknowledgedAmidOtherChangesIsLiveAndOutlastsARestart(t *testing
 	changing.Go(func() {
 		for range rounds {
 			check(s.Reload())
-			_, err := s.PushMetadata(t.Context(), "", []byte(hosts))
+			_, err := s.PushMetadata(t.Context(), push.Arrive(), "", []byte(hosts))
 			check(err)
 		}
 	})
