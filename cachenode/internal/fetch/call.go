@@ -30,8 +30,8 @@ type call struct {
 	ctx          context.Context
 	upload       io.Reader
 	uploadLength int64
-	// endpoint is who is to be asked first, and afterwards who answered.
-	endpoint string
+	// route is the way that is to be tried first, and afterwards the way that the response came.
+	route route
 
 	sent, received time.Time
 	// status is the upstream's own, whatever rules make of the response.
@@ -116,8 +116,8 @@ func (c *call) send() error {
 	r, m := &c.request, c.run.Policy()
 	out := origin.Request{
 		Method: r.Method, Host: r.Host, URI: r.URI, Fields: r.Header.Fields(), Body: c.upload, ContentLength: c.uploadLength,
-		Client: r.Client.Addr(), MayWrite: c.frozen.MayWrite, ViewerQuery: c.frozen.ViewerQuery, Endpoint: c.endpoint, Context: c.ctx,
-		GuardsPaths: c.frozen.GuardsPaths,
+		Client: r.Client.Addr(), MayWrite: c.frozen.MayWrite, ViewerQuery: c.frozen.ViewerQuery, Context: c.ctx,
+		GuardsPaths: c.frozen.GuardsPaths, Endpoint: c.route.endpoint, Mirror: c.route.mirror,
 	}
 	if m.Stages != nil {
 		out.Ruled = c.isRuled
@@ -131,7 +131,8 @@ func (c *call) send() error {
 		return err
 	}
 	c.body, c.length = countedBody{resp.Body, &c.fetcher.OriginBytes}, resp.Length
-	c.status, c.response.Status, c.hops, c.endpoint = resp.Status, resp.Status, resp.Hops, resp.Endpoint
+	c.status, c.response.Status, c.hops = resp.Status, resp.Status, resp.Hops
+	c.route = route{endpoint: resp.Endpoint, path: resp.Path, mirror: resp.Mirror}
 	c.response.Header.Share(resp.Fields)
 	c.response.Header.DelHopByHop()
 	c.addMissingDate()

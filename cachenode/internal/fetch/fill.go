@@ -37,6 +37,8 @@ type fill struct {
 	// sends just that, sliced is set and length is still that of the whole.
 	slice               httpcache.Span
 	wantedRange, sliced bool
+	// unconditional says that the validators of the stale response are no longer sent.
+	unconditional bool
 	// confirmed says that the response is the stale one, which a 304 has confirmed.
 	confirmed bool
 	record    *store.Record
@@ -110,7 +112,7 @@ func (f *Fetcher) newFill(flight *Flight, frozen *Request, miss Miss) *fill {
 	fl.askForObject()
 	stale := miss.Stale.Entry
 	if stale != nil {
-		fl.endpoint = stale.Endpoint
+		fl.route.endpoint = parseRoute(stale.Endpoint).endpoint
 		httpcache.AskIfChanged(&fl.request.Header, headerOf(stale.SourceHead().Fields))
 	}
 	// For a HEAD, one slice is enough to learn what has become of a large object.

@@ -4,6 +4,7 @@ import (
 	"fingerpost/cachenode/internal/httpcache"
 	"fingerpost/cachenode/internal/message"
 	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/model/cdni"
 )
 
 // judgement says whether a response is stored, and as what.
@@ -36,8 +37,10 @@ func (c *call) judge(label store.Label) judgement {
 	if m.Grouping != nil {
 		r.Collection = m.Grouping.CCID
 	}
-	if c.length < 0 || c.length > SliceSize {
-		r.Endpoint = c.endpoint
+	r.Endpoint = c.route.keptFor(c.length)
+	// A redirect that must be asked for each time may lead each viewer elsewhere.
+	if !policy.Internal.Force && c.ceiling.Mode == cdni.MaxAge && c.ceiling.TTL == 0 {
+		r.Freshness.NeverStale = true
 	}
 	isWithheld := func(field message.Field) bool {
 		return verdict.Withholds(field) || message.EqualName(field.Name, "Age")

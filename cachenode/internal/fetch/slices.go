@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"fingerpost/cachenode/internal/httpcache"
+	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
 )
 
@@ -83,15 +84,21 @@ type pendingSlice struct {
 	leads  bool
 }
 
-// awaitSlice asks again if another viewer's request for the slice is refused, which says nothing of this one's.
+// awaitSlice asks again if another viewer's request for the slice has failed in a way that this one's need not.
 func (r *Reader) awaitSlice(c *Content, p pendingSlice) (Hold, error) {
-	for {
+	for retried := false; ; retried = true {
 		slice, err := awaitPart(p.flight, r.viewer.Gone())
-		if p.leads || !errors.Is(err, errRefused) {
+		if p.leads || !errors.Is(err, errRefused) && (retried || !mayBeLeadersFault(err)) {
 			return slice, err
 		}
 		p = r.startSlice(c, p.index)
 	}
+}
+
+// mayBeLeadersFault reports whether a slice may have failed for what one viewer's request held, such as a
+// cookie that the origin answers with a redirect, or a query that the source's credentials do not allow.
+func mayBeLeadersFault(err error) bool {
+	return err != nil && !errors.Is(err, origin.ErrUnreachable) && !errors.Is(err, origin.ErrAbandoned) && !errors.Is(err, store.ErrNoRoom)
 }
 
 func (r *Reader) startSlice(content *Content, index int64) pendingSlice {
@@ -133,8 +140,15 @@ func (c *call) askForMore(key string, of *store.Record, span httpcache.Span) (of
 	if span.Len() > 0 {
 		c.request.Header.Add("Range", span.RangeField())
 	}
+	source := of.SourceHead()
+	stored := headerOf(source.Fields)
+	// An origin that compresses without saying Vary would send this viewer other bytes than it sent the first.
+	if h := &c.request.Header; h.Has(codingField) && !stored.Has("Content-Encoding") && !stored.HasToken("Vary", codingField) {
+		h.Set("Accept-Encoding", "identity")
+	}
 	// Mirrors of one file often give it different entity tags.
-	c.endpoint = of.Endpoint
+	first := parseRoute(of.Endpoint)
+	c.route.endpoint = first.endpoint
 	if synthetic, err := c.originRequest(nil); err != nil {
 		return 0, err
 	} else if synthetic != nil {
@@ -143,9 +157,20 @@ func (c *call) askForMore(key string, of *store.Record, span httpcache.Span) (of
 	if err := c.send(); err != nil {
 		return 0, err
 	}
-	source := of.SourceHead()
-	stored := headerOf(source.Fields)
 	same := !httpcache.Identifiable(stored) || httpcache.SameVersion(stored, &c.response.Header)
+	if !same && first.mirror != "" && c.route.mirror != "" && c.route.mirror != first.mirror {
+		// The first mirror's URL is a last resort, since it may have expired. If it fails, the source's answer stands.
+		status := c.status
+		c.route = first
+		err := c.send()
+		if errors.Is(err, origin.ErrAbandoned) {
+			return 0, err
+		}
+		same = err == nil && c.status < http.StatusMultipleChoices && httpcache.SameVersion(stored, &c.response.Header)
+		if !same {
+			c.status = status
+		}
+	}
 	switch got, total, isRange := c.fragment(); {
 	case isRange && same && total == of.Length && got.From <= span.From && got.To >= span.To && (c.length < 0 || c.length == got.Len()):
 		c.length = got.Len()

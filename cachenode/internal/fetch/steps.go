@@ -41,8 +41,10 @@ func (f *fill) askUpstream() step {
 		return f.fail(err)
 	}
 	switch {
-	case f.status == http.StatusNotModified && f.miss.Stale.Entry == nil:
+	case f.status == http.StatusNotModified && (f.miss.Stale.Entry == nil || f.unconditional):
 		return f.fail(errUnasked304)
+	case f.status == http.StatusNotModified && !f.confirmsSameFile():
+		return (*fill).askWithoutConditions
 	case f.status == http.StatusNotModified:
 		return (*fill).confirmStale
 	case f.slice.Len() > 0:
@@ -55,6 +57,13 @@ func (f *fill) askUpstream() step {
 		f.describeWhole(f.length)
 	}
 	return (*fill).runOriginResponse
+}
+
+// askWithoutConditions asks again, after a 304 that may be about another file.
+func (f *fill) askWithoutConditions() step {
+	f.unconditional = true
+	f.request.Header.DelFunc(httpcache.IsCondition)
+	return (*fill).askUpstream
 }
 
 // confirmStale turns a 304 into the response that it confirms.

@@ -16,6 +16,10 @@ const (
 	codingField  = "accept-encoding"
 	schemeField  = "x-forwarded-proto"
 	addressField = "x-forwarded-for"
+
+	// These two stand among the names of fields, and select a variant by what the cache key leaves out of the target.
+	wholeTarget   = ":target"
+	oddParameters = ":parameters"
 )
 
 // AppendVariant appends what selects a viewer's variant among those that differ in the named fields.
@@ -39,6 +43,10 @@ func (f *Fetcher) appendVariant(dst []byte, names string, r *message.Request, m 
 			dst = append(append(append(dst, "\n>"...), r.Scheme()...), ',')
 		case name == schemeField:
 			dst = append(append(append(dst, "\n>"...), r.Header.Get(name)...), ',')
+		case name == wholeTarget:
+			dst = append(append(dst, "\n>"...), r.URI...)
+		case name == oddParameters:
+			dst = m.Cache.AppendOddParameters(append(dst, "\n>"...), r.Query())
 		case name == addressField:
 			dst = r.Client.Addr().AppendTo(append(httpcache.AppendVariant(dst, name, &r.Header), "\n>"...))
 		default:
@@ -60,7 +68,7 @@ func (f *Fetcher) Suits(o *Outcome, r *message.Request, m *cdni.Metadata, viewer
 }
 
 // varyNames returns the fields that select the response: those of its Vary, which a rule may have
-// changed, and two that origins often leave out. Once a key has varied by one of those it goes on
+// changed, and those that origins leave out or cannot know of. Once a key has varied by one of those it goes on
 // doing so. Otherwise the answer for https would replace the redirect for http, and then serve both.
 func (f *fill) varyNames() string {
 	r := f.record
@@ -71,6 +79,14 @@ func (f *fill) varyNames() string {
 	}
 	if mayDependOnScheme(r.Status, h) || f.miss.VaryNames != "" && variedBy(schemeField) {
 		h.AddToken("Vary", schemeField)
+	}
+	query := f.frozen.Message.Query()
+	if len(f.frozen.Rules.Policy().Cache.AppendOddParameters(nil, query)) > 0 || f.miss.VaryNames != "" && variedBy(oddParameters) {
+		h.AddToken("Vary", oddParameters)
+	}
+	// Origins copy the query into a redirect, with the parameters that the key leaves out.
+	if query != "" && r.Key != r.URL && strings.Contains(h.Get("Location"), "?") {
+		h.AddToken("Vary", wholeTarget)
 	}
 	return httpcache.VaryNames(h)
 }

@@ -112,6 +112,11 @@ func TestWhichRequestsShareAVariant(t *testing.T) {
 		{"Accept-Language", "Accept-Language: en, de", "Accept-Language: de, en", false},
 		{"X-A", "X-A: 1, 2", "X-A: 1 | X-A: 2", true},
 		{"X-A", "X-A: ", "X-B: 1", false},
+		{"X-A", "X-A: 1", "X-A: 1,", false},
+		{"X-A", "X-A: 1", "X-A: , 1", false},
+		{"Accept-Language", "Accept-Language: de", "Accept-Language: d e", false},
+		{"Accept-Language", "Accept-Language: de", "Accept-Language: de,", false},
+		{"Accept-Language", "Accept-Language: de, en;q=0.5", "Accept-Language: de,EN ; q=0.5", true},
 		{"X-A, X-B", "X-A: 1", "X-B: 1", false},
 		{"Cookie", "Cookie: a=1, 2", "Cookie: a=1,2", false},
 	} {

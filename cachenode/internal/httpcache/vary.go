@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"fingerpost/cachenode/internal/message"
+	"fingerpost/internal/base/ascii"
 )
 
 // VaryNames returns the request fields that select a response, in one spelling:
@@ -28,10 +29,13 @@ func AppendVariant(dst []byte, names string, request *message.Header) []byte {
 			continue
 		}
 		dst = append(dst, '=')
-		switch name {
-		case "accept-encoding", "accept-charset", "accept-language":
+		switch {
+		case hasEmptyMember(value):
+			// The origin gets the field as it is, and need not read "a," as "a".
+			dst = append(append(dst, '\r'), value...)
+		case name == "accept-encoding", name == "accept-charset", name == "accept-language":
 			dst = appendPreferences(dst, request, name)
-		case "cookie", "authorization", "user-agent", "referer", "origin":
+		case name == "cookie", name == "authorization", name == "user-agent", name == "referer", name == "origin":
 			// These are no lists, so space beside a comma may matter.
 			dst = append(dst, value...)
 		default:
@@ -43,7 +47,16 @@ func AppendVariant(dst []byte, names string, request *message.Header) []byte {
 	return dst
 }
 
-// appendPreferences appends a list in which case and space mean nothing. Nor does
+func hasEmptyMember(list string) bool {
+	for member := range strings.SplitSeq(list, ",") {
+		if message.TrimSpace(member) == "" {
+			return list != ""
+		}
+	}
+	return false
+}
+
+// appendPreferences appends a list in which case, and space before a weight, mean nothing. Nor does
 // order, by the standard; but origins do take the first of equal languages.
 func appendPreferences(dst []byte, request *message.Header, name string) []byte {
 	members := make([]string, 0, 16)
@@ -54,15 +67,19 @@ func appendPreferences(dst []byte, request *message.Header, name string) []byte 
 		slices.Sort(members)
 	}
 	for _, member := range members {
-		for _, c := range []byte(member) {
-			if c-'A' < 26 {
-				c += 'a' - 'A'
-			}
-			if c != ' ' && c != '\t' {
-				dst = append(dst, c)
-			}
+		preference, weight, weighted := strings.Cut(member, ";")
+		dst = appendLower(dst, message.TrimSpace(preference))
+		if weighted {
+			dst = appendLower(append(dst, ';'), message.TrimSpace(weight))
 		}
 		dst = append(dst, ',')
+	}
+	return dst
+}
+
+func appendLower(dst []byte, text string) []byte {
+	for i := range len(text) {
+		dst = append(dst, ascii.Lower(text[i]))
 	}
 	return dst
 }

@@ -79,6 +79,8 @@ type Request struct {
 	ViewerQuery string
 	// Endpoint, if set, is that of an earlier Response. It is asked first, whatever the balancing.
 	Endpoint string
+	// Mirror, if set, is that of an earlier Response. If the source redirects to another host, this URL is asked instead.
+	Mirror string
 	// Context may be nil. If it ends before the response's head arrives, Fetch returns ErrAbandoned.
 	// It has no effect on the response's body.
 	Context context.Context
@@ -102,6 +104,8 @@ type Response struct {
 	Body   io.ReadCloser
 	// Hops are the redirects that were followed, in order.
 	Hops []Hop
+	// Path is where the last of them led. Mirror is the URL at another host that the source redirected to, if it did.
+	Path, Mirror string
 	// Endpoint names the endpoint, and the address behind it, that was asked. The name is
 	// short and opaque, and stays the same across reloads and restarts.
 	Endpoint string

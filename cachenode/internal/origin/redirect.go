@@ -31,6 +31,8 @@ type trail struct {
 	// left says that another host has had a say. Nothing that it names gets the credentials.
 	left       bool
 	publicOnly bool
+	// mirror is the URL by which the trail left.
+	mirror string
 }
 
 // follow follows the redirects that begin with resp, which peer gave for uri, if the source allows that.
@@ -47,6 +49,7 @@ func (c *Client) follow(from candidate, req Request, uri string, resp Response, 
 		if err != nil {
 			return Response{}, err
 		}
+		next = t.keepToMirror(next, len(hops))
 		hops = append(hops, Hop{resp.Status, resp.Fields})
 		t.publicOnly = t.publicOnly || c.transport.public(peer)
 		var reached contact
@@ -57,7 +60,9 @@ func (c *Client) follow(from candidate, req Request, uri string, resp Response, 
 		t.at, peer = next, reached.peer
 	}
 	t.translateLocations(&resp)
-	resp.Hops = hops
+	if len(hops) > 0 {
+		resp.Hops, resp.Path, resp.Mirror = hops, "/"+strings.TrimPrefix(t.at.EscapedPath(), "/"), t.mirror
+	}
 	return resp, nil
 }
 
@@ -76,6 +81,18 @@ func (t *trail) mayLeadPastARule(location string) bool {
 	return strings.HasSuffix(path, "/")
 }
 
+// keepToMirror returns the request's Mirror in place of the URL by which the trail is about to leave the source.
+func (t *trail) keepToMirror(next *url.URL, hops int) *url.URL {
+	if t.req.Mirror == "" || t.left || t.from.isNamedBy(next, hostHeader(t.from.source, t.req)) {
+		return next
+	}
+	mirror, err := nextURL(t.at, t.req.Mirror, hops)
+	if err != nil {
+		return next
+	}
+	return mirror
+}
+
 // askNext asks for the target of a redirect, with credentials only where they belong.
 func (c *Client) askNext(t *trail, next *url.URL) (Response, contact, error) {
 	source := t.from.source
@@ -90,7 +107,9 @@ func (c *Client) askNext(t *trail, next *url.URL) (Response, contact, error) {
 		out.uri = requestURI(next)
 		return c.askAs(regional, t.req, &out)
 	}
-	t.left = true
+	if !t.left {
+		t.left, t.mirror = true, next.String()
+	}
 	for _, f := range t.req.Fields {
 		if isOneOf(f.Name, portableHeaders) {
 			out.header.Add(f.Name, f.Value)

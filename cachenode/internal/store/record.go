@@ -92,7 +92,7 @@ type Record struct {
 	Version uint64
 	// Target is the key of an Alias, or the field names of Variants.
 	Target string
-	// Endpoint is the origin endpoint that gave a Response, which the rest of its slices are asked of.
+	// Endpoint says where a Response came from, so that its slices and its revalidation can go the same way.
 	Endpoint string
 
 	Head

@@ -86,6 +86,48 @@ func (c *Cache) appendByPlace(dst []byte, query string) []byte {
 	return dst
 }
 
+// AppendOddParameters appends the parameters that some origins take for a listed one and others do not. For "id" these
+// are such as ID=1, %69d=1, id[]=1 and x=0;id=1. The key cannot say what the origin made of them. c may be nil.
+func (c *Cache) AppendOddParameters(dst []byte, query string) []byte {
+	if c == nil || len(c.IncludeQuery) == 0 {
+		return dst
+	}
+	for parameter := range strings.SplitSeq(query, "&") {
+		isFirst := true
+		for piece := range strings.SplitSeq(parameter, ";") {
+			name, _, _ := strings.Cut(piece, "=")
+			if listed, resembles := c.listedLike(name); resembles && (name != listed || !isFirst) {
+				dst = append(append(dst, parameter...), '&')
+				break
+			}
+			isFirst = false
+		}
+	}
+	return dst
+}
+
+// listedLike returns the listed name that some origin reads a parameter's name as. It favours the same spelling.
+func (c *Cache) listedLike(name string) (listed string, found bool) {
+	decoded := name
+	if strings.Contains(name, "%") {
+		decoded = string(appendDecoded(nil, name))
+	}
+	// PHP drops spaces before a name, reads brackets as an index, and takes a dot or a space for an underscore.
+	bare, _, _ := strings.Cut(strings.TrimLeft(decoded, " +"), "[")
+	for _, reading := range [...]string{name, decoded, bare, phpUnderscores.Replace(bare)} {
+		if c.places != nil {
+			if place, ok := c.places[strings.ToLower(reading)]; ok {
+				return c.IncludeQuery[place], true
+			}
+		} else if place := slices.IndexFunc(c.IncludeQuery, func(s string) bool { return strings.EqualFold(s, reading) }); place >= 0 {
+			return c.IncludeQuery[place], true
+		}
+	}
+	return "", false
+}
+
+var phpUnderscores = strings.NewReplacer(".", "_", " ", "_", "+", "_")
+
 // appendPath keeps a reduced path apart from every whole one, which starts with a slash:
 // otherwise /CDNX/a could be stored as, and served for, an /a with other sources or access rules.
 func (c *Cache) appendPath(dst []byte, path string) []byte {
