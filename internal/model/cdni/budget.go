@@ -7,13 +7,15 @@ import "fmt"
 const (
 	baseBudget    = 64 << 20
 	budgetPerByte = 32
+	// budgetPerHost is for the patterns that each of thousands of hosts may have, with its own name in them.
+	budgetPerHost = 64 << 10
 	maxBudget     = 512 << 20
 )
 
 // spend counts memory that is about to be taken. Once it has failed, the parse ends.
 func (p *parser) spend(bytes int) error {
 	p.spent += int64(bytes)
-	limit := min(baseBudget+budgetPerByte*int64(p.rootSize+p.size), maxBudget)
+	limit := min(baseBudget+budgetPerByte*int64(p.rootSize+p.size)+budgetPerHost*int64(len(p.index.Hosts)), maxBudget)
 	if p.spent <= limit {
 		return nil
 	}

@@ -81,6 +81,18 @@ func TestThousandsOfOrdinaryPatternsAreWithinTheBudget(t *testing.T) {
 	mustIndex(t, hostMatchJSON("a.example", []string{anySource, manyRules(5000, `req.uri ~= '^/channel-%d/([^/]+)/(\d+)\.(ts|m4s)$'`)}))
 }
 
+func TestEachOfThousandsOfHostsMayHaveAPatternWithRepeats(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the patterns take over 100 MiB")
+	}
+	document := indexJSON(numbered(2500, func(i int) string {
+		match := fmt.Sprintf(`req.uri.path ~= '(?i)^/t%d/(vod|live)/[0-9a-f]{32}/[\w-]{1,64}\.(m3u8|mpd)$'`, i)
+		return hostMatchJSON(fmt.Sprintf("h%d.example", i), []string{anySource, stageJSON(ClientRequest, matchingJSON(match))})
+	})...)
+	_, problems := ParseHostIndex(document, Options{})
+	testkit.Must(t, problems.Err())
+}
+
 func TestPathsShareTheRulesThatTheyInherit(t *testing.T) {
 	h := mustIndex(t, hostMatchJSON("a.example", []string{variableJSON("a", "1"), manyRules(3, "req.uri == '/%d'")}, labelledPath("/a/*"))).Hosts[0]
 	if !sameGroups(h.Metadata.Rules(ClientRequest), h.Paths[0].Metadata.Rules(ClientRequest)) {
