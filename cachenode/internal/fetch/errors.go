@@ -87,7 +87,7 @@ var fingerprintSeed = maphash.MakeSeed()
 func audienceOf(kind string, r *message.Request) string {
 	switch {
 	case kind == anyHead && r.Method == http.MethodHead:
-		return anyHead
+		return anyHead + r.Scheme()
 	case kind == sameRange && r.Method == http.MethodGet && !httpcache.IsConditional(&r.Header):
 		return sameRange + r.Header.Get("Range")
 	case kind != sameRequest:
@@ -104,10 +104,14 @@ func audienceOf(kind string, r *message.Request) string {
 	return sameRequest + strconv.FormatUint(sum, 36)
 }
 
+func (c *call) hasOddParameters() bool {
+	return len(c.frozen.Rules.Policy().Cache.AppendOddParameters(nil, c.frozen.Message.Query())) > 0
+}
+
 func (c *call) audience() string {
 	r, kind := c.frozen.Message, sameRequest
 	switch {
-	case c.response.Header.Has("Vary") || isOdd(r):
+	case c.response.Header.Has("Vary") || isOdd(r) || c.hasOddParameters():
 	case c.status == http.StatusRequestedRangeNotSatisfiable:
 		kind = sameRange
 	case !c.mayDependOnRequest():

@@ -80,12 +80,11 @@ func (f *fill) varyNames() string {
 	if mayDependOnScheme(r.Status, h) || f.miss.VaryNames != "" && variedBy(schemeField) {
 		h.AddToken("Vary", schemeField)
 	}
-	query := f.frozen.Message.Query()
-	if len(f.frozen.Rules.Policy().Cache.AppendOddParameters(nil, query)) > 0 || f.miss.VaryNames != "" && variedBy(oddParameters) {
+	if f.hasOddParameters() || f.miss.VaryNames != "" && variedBy(oddParameters) {
 		h.AddToken("Vary", oddParameters)
 	}
 	// Origins copy the query into a redirect, with the parameters that the key leaves out.
-	if query != "" && r.Key != r.URL && strings.Contains(h.Get("Location"), "?") {
+	if f.frozen.Message.Query() != "" && r.Key != r.URL && strings.Contains(h.Get("Location"), "?") {
 		h.AddToken("Vary", wholeTarget)
 	}
 	return httpcache.VaryNames(h)
