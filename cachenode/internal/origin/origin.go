@@ -79,7 +79,7 @@ type Request struct {
 	ViewerQuery string
 	// Endpoint, if set, is that of an earlier Response. It is asked first, whatever the balancing.
 	Endpoint string
-	// Mirror, if set, is that of an earlier Response. If the source redirects to another host, this URL is asked instead.
+	// Mirror, if set, is that of an earlier Response. If the source redirects, this URL is asked instead.
 	Mirror string
 	// Context may be nil. If it ends before the response's head arrives, Fetch returns ErrAbandoned.
 	// It has no effect on the response's body.
@@ -104,7 +104,7 @@ type Response struct {
 	Body   io.ReadCloser
 	// Hops are the redirects that were followed, in order.
 	Hops []Hop
-	// Path is where the last of them led. Mirror is the URL at another host that the source redirected to, if it did.
+	// Path is where the last of them led. Mirror is the last URL that the source itself redirected to.
 	Path, Mirror string
 	// Endpoint names the endpoint, and the address behind it, that was asked. The name is
 	// short and opaque, and stays the same across reloads and restarts.

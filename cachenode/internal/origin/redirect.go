@@ -31,7 +31,7 @@ type trail struct {
 	// left says that another host has had a say. Nothing that it names gets the credentials.
 	left       bool
 	publicOnly bool
-	// mirror is the URL by which the trail left.
+	// mirror is the last URL that the source itself has named.
 	mirror string
 }
 
@@ -50,6 +50,9 @@ func (c *Client) follow(from candidate, req Request, uri string, resp Response, 
 			return Response{}, err
 		}
 		next = t.keepToMirror(next, len(hops))
+		if !t.left {
+			t.mirror = next.String()
+		}
 		hops = append(hops, Hop{resp.Status, resp.Fields})
 		t.publicOnly = t.publicOnly || c.transport.public(peer)
 		var reached contact
@@ -81,9 +84,9 @@ func (t *trail) mayLeadPastARule(location string) bool {
 	return strings.HasSuffix(path, "/")
 }
 
-// keepToMirror returns the request's Mirror in place of the URL by which the trail is about to leave the source.
+// keepToMirror returns the request's Mirror in place of the first redirect's URL.
 func (t *trail) keepToMirror(next *url.URL, hops int) *url.URL {
-	if t.req.Mirror == "" || t.left || t.from.isNamedBy(next, hostHeader(t.from.source, t.req)) {
+	if t.req.Mirror == "" || hops > 0 {
 		return next
 	}
 	mirror, err := nextURL(t.at, t.req.Mirror, hops)
@@ -107,9 +110,7 @@ func (c *Client) askNext(t *trail, next *url.URL) (Response, contact, error) {
 		out.uri = requestURI(next)
 		return c.askAs(regional, t.req, &out)
 	}
-	if !t.left {
-		t.left, t.mirror = true, next.String()
-	}
+	t.left = true
 	for _, f := range t.req.Fields {
 		if isOneOf(f.Name, portableHeaders) {
 			out.header.Add(f.Name, f.Value)
