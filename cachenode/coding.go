@@ -34,6 +34,13 @@ func (x *exchange) chooseCoding() {
 	}
 }
 
+// mayChangeCoding reports whether chooseCoding would decode or compress the cached response as it stands.
+func (x *exchange) mayChangeCoding() bool {
+	coding, _ := x.negotiateCoding()
+	return compress.DecoderFor(&x.response.Header, &x.request.Header) != nil ||
+		coding != compress.Identity && x.run.Policy().Compress.On() && compress.Qualifies(&x.response, x.content.Length)
+}
+
 func (x *exchange) decodeWith(decoder *compress.Decoder) {
 	if decoder.Large && x.request.Method != http.MethodHead && !x.takeCoderSlot() {
 		x.refuse(http.StatusServiceUnavailable, detail(fetch.NoRoom))

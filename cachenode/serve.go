@@ -71,8 +71,13 @@ func (x *exchange) restoreRules() {
 // openFirstSlice gets the first bytes of an object that is kept in slices, while a failure can still be answered.
 func (x *exchange) openFirstSlice() next {
 	c := &x.content
-	if !c.IsSliced() || x.request.Method != http.MethodGet ||
-		x.response.Status == http.StatusOK && httpcache.Evaluate(&x.request.Header, &x.response.Header) != 0 {
+	switch {
+	case !c.IsSliced() || x.request.Method != http.MethodGet:
+		return goOn
+	// Another coding takes every slice, whatever the range or the conditions.
+	case x.wantsOnlyCached() && x.mayChangeCoding() && !x.reader.HasSlices(c, httpcache.Span{To: c.Length}):
+		return x.failNotCached()
+	case x.response.Status == http.StatusOK && httpcache.Evaluate(&x.request.Header, &x.response.Header) != 0:
 		return goOn
 	}
 	var buffer [4]httpcache.Span
