@@ -14,6 +14,7 @@ import (
 	"fingerpost/cachenode/internal/fetch"
 	"fingerpost/cachenode/internal/origin"
 	"fingerpost/cachenode/internal/store"
+	"fingerpost/internal/base/descriptors"
 	"fingerpost/internal/base/eventlog"
 )
 
@@ -30,6 +31,7 @@ type engine struct {
 	origins    *origin.Client
 	fetcher    *fetch.Fetcher
 	liveCoders chan struct{}
+	waiters    waiters
 	// diskDistrusted says that purges may have been missed, so what an earlier process stored must be revalidated.
 	diskDistrusted atomic.Bool
 
@@ -58,6 +60,7 @@ func newEngine(o Options) (*engine, error) {
 		logLimit:   rate.NewLimiter(10, 100),
 		now:        time.Now,
 	}
+	e.waiters.limitTo(descriptors.Viewers.Count())
 	e.running, e.stop = context.WithCancel(context.Background())
 	e.origins = origin.NewClient(e.running, origin.Options{Logger: log, Registerer: o.Registerer})
 	e.fetcher = fetch.New(e.running, fetch.Options{

@@ -36,8 +36,18 @@ func (x *exchange) forward() next {
 	// What is not going to be stored is best asked for in the viewer's own words.
 	case stale == nil && (x.request.Method == http.MethodHead || x.found.Marked && (h.Has("Range") || httpcache.IsConditional(h))):
 		return x.passAndKeepError()
+	}
+	waiting, ok := x.beginWait()
+	if !ok {
+		if x.found.Stale.ServesOnError(0, x.now) {
+			x.failure = errCrowded
+			return x.serveStale(detailIfError)
+		}
+		return x.failCrowded()
+	}
+	defer x.engine.waiters.leave(waiting)
 	// A response with no lifetime answers only the request that validated it.
-	case x.alone || x.found.Marked || stale != nil && stale.Freshness.Lifetime == 0:
+	if x.alone || x.found.Marked || stale != nil && stale.Freshness.Lifetime == 0 {
 		return x.lead(fetcher.Start(x.Frozen().Label))
 	}
 	flight, leads := fetcher.Join(x.found.Key, x.Frozen().Label)
@@ -204,6 +214,11 @@ func (x *exchange) relay(why forward, errorKey string) next {
 	if x.refuseLoop() == answered {
 		return answered
 	}
+	waiting, ok := x.beginWait()
+	if !ok {
+		return x.failCrowded()
+	}
+	defer x.engine.waiters.leave(waiting)
 	relay := fetch.Relay{Viewer: x, Guard: x.guard, ErrorKey: errorKey}
 	if x.ctx != nil {
 		relay.Upload, relay.UploadLength = httpserve.Body(x.ctx)
