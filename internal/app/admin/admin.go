@@ -52,11 +52,16 @@ type Server struct {
 	// published spares serialising the metadata for every dCDN that polls it.
 	published publications
 	pushes    turns
+
+	// nodeDrain makes a change of the cache node's drain come wholly before a handover, or be refused.
+	nodeDrain   sync.Mutex
+	handingOver bool
 }
 
 // New returns a server, in the phase Starting, that has no listeners yet.
 func New(backend Backend, metrics prometheus.Gatherer, log *slog.Logger) *Server {
 	s := &Server{Backend: backend, log: log, mux: http.NewServeMux(), room: newRoom()}
+	s.pushes.most = int32(max(1, s.room.Size()/4))
 	s.http = &http.Server{
 		Handler: keepingSeat(s.dispatch), ConnContext: withSeat,
 		ReadHeaderTimeout: headerTimeout, ReadTimeout: requestTimeout, WriteTimeout: requestTimeout,

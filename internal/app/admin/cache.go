@@ -23,6 +23,26 @@ func (s *Server) routeCache() {
 }
 
 func (s *Server) drainNode(w http.ResponseWriter, r *http.Request) {
-	s.Cache.SetDraining(r.Method == http.MethodPut)
+	if !s.setNodeDrain(r.Method == http.MethodPut) {
+		unavailable(w, "this process is handing over")
+		return
+	}
 	conclude(w, nil, nil, http.StatusBadRequest)
+}
+
+func (s *Server) setNodeDrain(draining bool) (done bool) {
+	s.nodeDrain.Lock()
+	defer s.nodeDrain.Unlock()
+	if !s.handingOver {
+		s.Cache.SetDraining(draining)
+	}
+	return !s.handingOver
+}
+
+// FreezeNodeDrain refuses changes to the cache node's drain, or allows them again. It reports whether the node is drained.
+func (s *Server) FreezeNodeDrain(frozen bool) (drained bool) {
+	s.nodeDrain.Lock()
+	defer s.nodeDrain.Unlock()
+	s.handingOver = frozen
+	return s.draining()
 }

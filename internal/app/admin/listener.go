@@ -52,7 +52,7 @@ func (l listener) acceptSeated() (*seatedConn, error) {
 	}
 }
 
-// seatedConn gives way to a new connection whenever it waits for its client: for a request, or to take an answer.
+// seatedConn gives way to a new connection whenever it waits for its client: for a request or its body, or to take an answer.
 type seatedConn struct {
 	net.Conn
 	seat listen.Seat
@@ -87,8 +87,28 @@ func keepingSeat(next http.HandlerFunc) http.HandlerFunc {
 			panic(http.ErrAbortHandler)
 		}
 		defer seat.End()
+		if r.Body != http.NoBody {
+			// net/http goes by the type of the body that it made, so the change is made in a copy.
+			r = r.WithContext(r.Context())
+			r.Body = yieldingBody{r.Body, seat}
+		}
 		next(w, r)
 	}
+}
+
+// yieldingBody lets its connection give way while the client is slow to send it.
+type yieldingBody struct {
+	io.ReadCloser
+	seat *listen.Seat
+}
+
+func (b yieldingBody) Read(p []byte) (int, error) {
+	b.seat.End()
+	n, err := b.ReadCloser.Read(p)
+	if !b.seat.Begin() {
+		return 0, net.ErrClosed
+	}
+	return n, err
 }
 
 // secureConn does the handshake that net/http does only for a bare *tls.Conn.

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"fingerpost/internal/base/diag"
@@ -21,24 +22,48 @@ const (
 	turnTimeout = 30 * time.Second
 )
 
-var errNoTurn = errors.New("another large push of this document is under way")
+var errNoTurn = errors.New("other pushes of this document are under way")
 
 // turns lets one large push of each document be in memory at a time. The others wait unread.
-type turns struct{ byDocument sync.Map }
+type turns struct {
+	byDocument sync.Map
+	// most, unless it is 0, bounds the pushes of one document that wait or are being loaded. Each keeps
+	// a connection of the admin listener, and one partner must not be able to keep them all.
+	most int32
+}
+
+// documentTurns is the state of one document's pushes.
+type documentTurns struct {
+	large    chan struct{}
+	underWay atomic.Int32
+}
 
 // admit returns a reader of all of body, once it has proved small or the document's turn has come.
 // The caller ends its turn with done.
 func (t *turns) admit(ctx context.Context, document string, body io.Reader) (all io.Reader, done func(), err error) {
 	head, err := io.ReadAll(io.LimitReader(body, smallPush+1))
-	if err != nil || len(head) <= smallPush {
-		return bytes.NewReader(head), func() {}, err
+	if err != nil {
+		return nil, nil, err
 	}
-	held, _ := t.byDocument.LoadOrStore(document, make(chan struct{}, 1))
-	turn := held.(chan struct{})
+	held, _ := t.byDocument.LoadOrStore(document, &documentTurns{large: make(chan struct{}, 1)})
+	turn := held.(*documentTurns)
+	leave := func() { turn.underWay.Add(-1) }
+	underWay := turn.underWay.Add(1)
+	if t.most > 0 && underWay > t.most {
+		leave()
+		return nil, nil, errNoTurn
+	}
+	if len(head) <= smallPush {
+		return bytes.NewReader(head), leave, nil
+	}
 	select {
-	case turn <- struct{}{}:
-		return io.MultiReader(bytes.NewReader(head), body), func() { <-turn }, nil
+	case turn.large <- struct{}{}:
+		return io.MultiReader(bytes.NewReader(head), body), func() {
+			<-turn.large
+			leave()
+		}, nil
 	case <-ctx.Done():
+		leave()
 		return nil, nil, errNoTurn
 	}
 }

@@ -38,6 +38,8 @@ type Options struct {
 	Sockets listen.Sockets
 	// Successor says that another process answers on the same sockets until this one is ready.
 	Successor bool
+	// Drained says that the cache node begins drained, as that of the predecessor was.
+	Drained bool
 }
 
 // Start runs the configuration at path, and returns once every listener answers. Its error is a diag.List.
@@ -53,6 +55,10 @@ func Start(ctx context.Context, path string, o Options) (*Daemon, error) {
 		return nil, problems
 	}
 	d := &Daemon{system: running, servers: running.Servers(), log: options.Logger, admin: admin.New(backendOf(running), metrics, options.Logger)}
+	if o.Drained && running.Cache != nil {
+		running.Cache.SetDraining(true)
+		d.log.Info("the cache node stays drained")
+	}
 	b := &binder{sockets: o.Sockets}
 	serveAdmin, serveViewers := d.bind(c, b)
 	if b.problems.HasErrors() {

@@ -20,6 +20,13 @@ import (
 // upgradeTimeout is how long a successor may take to load before it is given up.
 const upgradeTimeout = 5 * time.Minute
 
+// drainedVariable, in a successor's environment, says whether the cache node was drained.
+const drainedVariable = "FINGERPOST_HANDOVER_DRAINED"
+
+// drainedBy is the value of drainedVariable by which a process says that its node is drained. It has the
+// process's id, because a release that does not know the variable passes it on unchanged.
+func drainedBy(pid int) string { return strconv.Itoa(pid) }
+
 // Run is the life of a serving process: SIGHUP reloads, SIGUSR2 hands over to the binary
 // that is now on disk, and SIGTERM or SIGINT drains. A second of those stops at once.
 func Run(ctx context.Context, path string, stderr io.Writer) error {
@@ -29,7 +36,10 @@ func Run(ctx context.Context, path string, stderr io.Writer) error {
 	if err != nil {
 		return err
 	}
-	d, err := Start(ctx, path, Options{Stderr: stderr, Sockets: listen.Sockets{Handover: upgrader.Fds}, Successor: upgrader.HasParent()})
+	d, err := Start(ctx, path, Options{
+		Stderr: stderr, Sockets: listen.Sockets{Handover: upgrader.Fds}, Successor: upgrader.HasParent(),
+		Drained: upgrader.HasParent() && os.Getenv(drainedVariable) == drainedBy(os.Getppid()),
+	})
 	if err != nil {
 		return err
 	}
@@ -84,6 +94,14 @@ func (d *Daemon) announceReady(upgrader *tableflip.Upgrader) error {
 	return upgrader.Ready()
 }
 
+// passOnDrain prepares the environment that a successor inherits.
+func passOnDrain(drained bool) error {
+	if drained {
+		return os.Setenv(drainedVariable, drainedBy(os.Getpid()))
+	}
+	return os.Unsetenv(drainedVariable)
+}
+
 // handOver starts a successor on the same sockets, and reports whether it has taken over.
 func (d *Daemon) handOver(ctx context.Context, upgrader *tableflip.Upgrader) bool {
 	// A handover cannot begin while this process's own predecessor is still draining.
@@ -93,9 +111,14 @@ func (d *Daemon) handOver(ctx context.Context, upgrader *tableflip.Upgrader) boo
 	if err == nil || ctx.Err() == nil {
 		d.log.Info("handing over to a new process")
 		d.system.Freeze(true)
-		if err = upgrader.Upgrade(); err == nil {
+		err = passOnDrain(d.admin.FreezeNodeDrain(true))
+		if err == nil {
+			err = upgrader.Upgrade()
+		}
+		if err == nil {
 			return true
 		}
+		d.admin.FreezeNodeDrain(false)
 		d.system.Freeze(false)
 	}
 	d.log.Error("the new process did not take over; this one keeps serving", "error", err)
