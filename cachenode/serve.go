@@ -101,6 +101,10 @@ func (x *exchange) openFirstSlice() next {
 	switch err := x.reader.OpenFirstSlice(c, first.From); {
 	case errors.Is(err, fetch.ErrChanged):
 		return lookAgain
+	case errors.Is(err, fetch.ErrViewerRefused):
+		// The viewer is to get the origin's own refusal, which may ask it to log in.
+		c.Release()
+		return x.pass(forwardPartial)
 	case err != nil:
 		x.status = cacheStatus{forward: forwardPartial}
 		x.adoptOriginRequest()

@@ -17,9 +17,10 @@ const SliceSize = 1 << 20
 var (
 	// ErrChanged means that the stored object has been dropped, so a request that has sent nothing yet can start over.
 	ErrChanged = errors.New("the object has changed at the origin")
+	// ErrViewerRefused means that the origin's error is about this viewer, so the stored object stays.
+	ErrViewerRefused = errors.New("the origin refused this viewer's request for the rest of an object")
 
 	errNoSlices = errors.New("the origin does not send the range that is asked for")
-	errRefused  = errors.New("the origin refused this viewer's request for the rest of an object")
 )
 
 // sliceAt returns the bytes of a slice, in an object of that length.
@@ -88,7 +89,7 @@ type pendingSlice struct {
 func (r *Reader) awaitSlice(c *Content, p pendingSlice) (Hold, error) {
 	for retried := false; ; retried = true {
 		slice, err := awaitPart(p.flight, r.viewer.Gone())
-		if p.leads || !errors.Is(err, errRefused) && (retried || !mayBeLeadersFault(err)) {
+		if p.leads || !errors.Is(err, ErrViewerRefused) && (retried || !mayBeLeadersFault(err)) {
 			return slice, err
 		}
 		p = r.startSlice(c, p.index)
@@ -136,12 +137,34 @@ func (f *Fetcher) keepSlice(of *store.Record, index int64, body io.ReadCloser) {
 // askForMore asks for bytes of the object under key, or with an empty span for all of it. It returns
 // the offset at which the body starts. An object that has changed is dropped from the cache.
 func (c *call) askForMore(key string, of *store.Record, span httpcache.Span) (offset int64, err error) {
+	same, err := c.sendForMore(of, span)
+	if err != nil {
+		return 0, err
+	}
+	switch got, total, isRange := c.fragment(); {
+	case isRange && same && total == of.Length && got.From <= span.From && got.To >= span.To && (c.length < 0 || c.length == got.Len()):
+		c.length = got.Len()
+		return got.From, nil
+	case isRange && same && total == of.Length:
+		return 0, errNoSlices
+	case !isRange && c.status == of.SourceHead().Status && same && (c.length == of.Length || span.Len() == 0 && min(c.length, of.Length) < 0):
+		return 0, nil
+	case c.refusesViewer():
+		return 0, fmt.Errorf("%w, with status %d", ErrViewerRefused, c.status)
+	case c.status >= http.StatusInternalServerError, c.status == http.StatusTooManyRequests:
+		return 0, fmt.Errorf("it answered a request for the rest of an object with status %d", c.status)
+	}
+	c.fetcher.DropVersion(key, of)
+	return 0, ErrChanged
+}
+
+// sendForMore sends askForMore's request, and reports whether the answer's validators are those of the stored object.
+func (c *call) sendForMore(of *store.Record, span httpcache.Span) (same bool, err error) {
 	c.askForObject()
 	if span.Len() > 0 {
 		c.request.Header.Add("Range", span.RangeField())
 	}
-	source := of.SourceHead()
-	stored := headerOf(source.Fields)
+	stored := headerOf(of.SourceHead().Fields)
 	// An origin that compresses without saying Vary would send this viewer other bytes than it sent the first.
 	if h := &c.request.Header; h.Has(codingField) && !stored.Has("Content-Encoding") && !stored.HasToken("Vary", codingField) {
 		h.Set("Accept-Encoding", "identity")
@@ -150,42 +173,29 @@ func (c *call) askForMore(key string, of *store.Record, span httpcache.Span) (of
 	first := parseRoute(of.Endpoint)
 	c.route.endpoint = first.endpoint
 	if synthetic, err := c.originRequest(nil); err != nil {
-		return 0, err
+		return false, err
 	} else if synthetic != nil {
-		return 0, errNoSlices
+		return false, errNoSlices
 	}
 	if err := c.send(); err != nil {
-		return 0, err
+		return false, err
 	}
-	same := !httpcache.Identifiable(stored) || httpcache.SameVersion(stored, &c.response.Header)
-	if !same && first.mirror != "" && c.route.mirror != "" && c.route.mirror != first.mirror {
-		// The first mirror's URL is a last resort, since it may have expired. If it fails, the source's answer stands.
-		status := c.status
-		c.route = first
-		err := c.send()
-		if errors.Is(err, origin.ErrAbandoned) {
-			return 0, err
-		}
-		same = err == nil && c.status < http.StatusMultipleChoices && httpcache.SameVersion(stored, &c.response.Header)
-		if !same {
-			c.status = status
-		}
+	same = !httpcache.Identifiable(stored) || httpcache.SameVersion(stored, &c.response.Header)
+	if same || first.mirror == "" || c.route.mirror == "" || c.route.mirror == first.mirror {
+		return same, nil
 	}
-	switch got, total, isRange := c.fragment(); {
-	case isRange && same && total == of.Length && got.From <= span.From && got.To >= span.To && (c.length < 0 || c.length == got.Len()):
-		c.length = got.Len()
-		return got.From, nil
-	case isRange && same && total == of.Length:
-		return 0, errNoSlices
-	case !isRange && c.status == source.Status && same && (c.length == of.Length || span.Len() == 0 && min(c.length, of.Length) < 0):
-		return 0, nil
-	case c.refusesViewer():
-		return 0, fmt.Errorf("%w, with status %d", errRefused, c.status)
-	case c.status >= http.StatusInternalServerError, c.status == http.StatusTooManyRequests:
-		return 0, fmt.Errorf("it answered a request for the rest of an object with status %d", c.status)
+	// The first mirror's URL is a last resort, since it may have expired. If it fails, the source's answer stands.
+	status := c.status
+	c.route = first
+	err = c.send()
+	if errors.Is(err, origin.ErrAbandoned) {
+		return false, err
 	}
-	c.fetcher.DropVersion(key, of)
-	return 0, ErrChanged
+	same = err == nil && c.status < http.StatusMultipleChoices && httpcache.SameVersion(stored, &c.response.Header)
+	if !same {
+		c.status = status
+	}
+	return same, nil
 }
 
 // refusesViewer reports whether the status is about this viewer's request or rights.

@@ -3,6 +3,7 @@ package monitor
 import (
 	"context"
 	"fmt"
+	"slices"
 	"net/http"
 	"strings"
 	"testing"
@@ -43,7 +44,7 @@ func (r *router) push(dcdn int, document []byte) {
 	}
 	r.routes, problems = route.Build(in)
 	testkit.Must(r.t, problems.Err())
-	r.warnings = append(problems, plan.Review(r.routes)...)
+	r.warnings = slices.Concat(problems, plan.Review(r.routes))
 	plan.Probe(context.Background())
 	plan.Commit()
 }
