@@ -50,6 +50,7 @@ func (x *exchange) lookup() {
 	if e == nil {
 		return
 	}
+	e.Prefetch()
 	*found = fetch.Stored{Entry: e, Body: e.Body}
 	if e.Kind != store.Response || !x.run.Current(e.Rules) || !x.openBody() {
 		found.Release()

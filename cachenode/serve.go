@@ -38,7 +38,7 @@ func (x *exchange) serveEntry(e *store.Entry, body *store.Body) next {
 // useRecordsHead gives the response the head of the cached object that is its content.
 func (x *exchange) useRecordsHead() {
 	x.response.Status = x.content.Record.Status
-	x.response.Header.Share(x.content.Record.Fields)
+	x.response.Header.ShareMarked(x.content.Record.Fields, x.content.Record.Marks)
 	x.keepLocationsUnderPrefix()
 }
 

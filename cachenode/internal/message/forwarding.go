@@ -35,23 +35,38 @@ var (
 		"X-Original-URL", "X-Original-URI", "X-Rewrite-URL", "X-Override-URL", "X-Envoy-Original-Path", "Unencoded-URL",
 		"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X-Original-Method", "Request-Range", "Translate",
 	}
-	// claimMarks lets most names be passed over without a search.
-	claimMarks = marksOf(slices.Concat([]string{"Forwarded"}, viewerClaims, siteClaims, overrides))
+	// claimShapes lets ordinary names be passed over without a search.
+	claimShapes = shapesOf(slices.Concat([]string{"Forwarded"}, viewerClaims, siteClaims, overrides))
 )
 
-func marksOf(names []string) (marks uint64) {
+// shapes has, for each first letter and last letter, a bit for each length of a name.
+type shapes [32][32]uint32
+
+func shapesOf(names []string) *shapes {
+	s := new(shapes)
 	for _, name := range names {
-		marks |= markOf(name)
+		s[name[0]%32][name[len(name)-1]%32] |= 1 << (len(name) % 32)
 	}
-	return marks
+	return s
+}
+
+func (s *shapes) has(name string) bool {
+	return s[name[0]%32][name[len(name)-1]%32]>>(len(name)%32)&1 != 0
 }
 
 // ClaimOf returns what a request field claims.
 func ClaimOf(f Field) Claim {
+	if f.Name == "" || f.Name[0]|0x20 != 'x' && !claimShapes.has(f.Name) {
+		return NoClaim
+	}
+	return searchClaims(f)
+}
+
+func searchClaims(f Field) Claim {
 	const family = "X-Forwarded"
 	inFamily := len(f.Name) >= len(family) && sameVariable(f.Name[:len(family)], family)
 	switch {
-	case !inFamily && claimMarks&markOf(f.Name) == 0:
+	case !inFamily && !claimShapes.has(f.Name):
 		return NoClaim
 	case isAmong(f.Name, viewerClaims) && !strings.ContainsAny(f.Name, "_."):
 		return ClaimsViewer

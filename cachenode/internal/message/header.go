@@ -28,23 +28,40 @@ type Header struct {
 	owned  bool
 	// edited records that a shared field was changed or removed.
 	edited bool
-	// seen has the mark of every name that h has held since Share, and repeated those met twice.
-	// Most names that are asked for are absent, and need no search.
+	marks  Marks
+}
+
+// Marks sums up the names of some fields. Most names that are asked for are absent, and then need no search.
+type Marks struct {
+	// seen has the mark of every name, and repeated those met twice.
 	seen, repeated uint64
 }
 
+// MarksOf returns the marks of fields.
+func MarksOf(fields []Field) (m Marks) {
+	for i := range fields {
+		m.note(fields[i].Name)
+	}
+	return m
+}
+
+func (m *Marks) note(name string) {
+	mark := markOf(name)
+	m.repeated |= m.seen & mark
+	m.seen |= mark
+}
+
 // Share makes h a view of fields, which it copies before its first change.
-func (h *Header) Share(fields []Field) {
+func (h *Header) Share(fields []Field) { h.ShareMarked(fields, MarksOf(fields)) }
+
+// ShareMarked is Share for fields whose marks are known, and which so need not be read.
+func (h *Header) ShareMarked(fields []Field, marks Marks) {
 	if h.owned {
 		// A pooled header must not keep an evicted object's strings alive.
 		clear(h.fields)
 		h.buffer = h.fields[:0]
 	}
-	h.fields, h.shared, h.owned, h.edited = fields, fields, false, false
-	h.seen, h.repeated = 0, 0
-	for i := range fields {
-		h.note(fields[i].Name)
-	}
+	h.fields, h.shared, h.owned, h.edited, h.marks = fields, fields, false, false, marks
 }
 
 // ShareWithRoom is Share for a new header that is about to get that many more fields.
@@ -53,14 +70,8 @@ func (h *Header) ShareWithRoom(fields []Field, more int) {
 	h.buffer = make([]Field, 0, len(fields)+more)
 }
 
-func (h *Header) note(name string) {
-	mark := markOf(name)
-	h.repeated |= h.seen & mark
-	h.seen |= mark
-}
-
 // Reset empties h.
-func (h *Header) Reset() { h.Share(nil) }
+func (h *Header) Reset() { h.ShareMarked(nil, Marks{}) }
 
 func (h *Header) own() {
 	if !h.owned {
@@ -85,7 +96,7 @@ func (h *Header) Appended() ([]Field, bool) {
 
 // index returns the place of the first field of that name, or -1.
 func (h *Header) index(name string) int {
-	if h.seen&markOf(name) == 0 {
+	if h.marks.seen&markOf(name) == 0 {
 		return -1
 	}
 	return h.search(name, 0)
@@ -93,7 +104,7 @@ func (h *Header) index(name string) int {
 
 // next is index for the fields after the one at i.
 func (h *Header) next(name string, i int) int {
-	if h.repeated&markOf(name) == 0 {
+	if h.marks.repeated&markOf(name) == 0 {
 		return -1
 	}
 	return h.search(name, i+1)
@@ -183,7 +194,7 @@ func (h *Header) HasToken(name, token string) bool {
 // Add appends a line, beside any others of that name.
 func (h *Header) Add(name, value string) {
 	h.own()
-	h.note(name)
+	h.marks.note(name)
 	h.fields = append(h.fields, Field{name, value})
 }
 

@@ -84,8 +84,19 @@ func (r *Request) addField(name, value string) {
 }
 
 func cutLine(block string) (line, rest string) {
-	line, rest, _ = strings.Cut(block, "\n")
-	return strings.TrimSuffix(line, "\r"), rest
+	line, rest = cutAt(block, '\n')
+	if last := len(line) - 1; last >= 0 && line[last] == '\r' {
+		line = line[:last]
+	}
+	return line, rest
+}
+
+// cutAt is strings.Cut for one byte, without its search for a longer separator.
+func cutAt(s string, separator byte) (before, after string) {
+	if i := strings.IndexByte(s, separator); i >= 0 {
+		return s[:i], s[i+1:]
+	}
+	return s, ""
 }
 
 func continues(block string) bool { return block != "" && (block[0] == ' ' || block[0] == '\t') }
@@ -110,13 +121,13 @@ func (r *Request) Scheme() string {
 
 // Path returns the URI up to its query.
 func (r *Request) Path() string {
-	path, _, _ := strings.Cut(r.URI, "?")
+	path, _ := cutAt(r.URI, '?')
 	return path
 }
 
 // Query returns what follows the first "?" of the URI.
 func (r *Request) Query() string {
-	_, query, _ := strings.Cut(r.URI, "?")
+	_, query := cutAt(r.URI, '?')
 	return query
 }
 

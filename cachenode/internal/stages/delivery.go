@@ -56,7 +56,9 @@ func (r *Run) Wrote(name string) bool {
 
 // Overrode reports whether a transform of this run has deleted or replaced a field of the response.
 // The node then adds no field of that name.
-func (r *Run) Overrode(name string) bool {
+func (r *Run) Overrode(name string) bool { return r.overrides && r.overrode(name) }
+
+func (r *Run) overrode(name string) bool {
 	for i, t := range r.applied {
 		if i >= r.superseded && hasHeader(t.Headers.Replace, name) ||
 			slices.ContainsFunc(t.Headers.Delete, func(deleted string) bool { return message.EqualName(deleted, name) }) {

@@ -11,10 +11,9 @@ type Checkpoint struct{ run Run }
 
 // Save makes c the run's present state. It is good until the run's next Begin.
 func (r *Run) Save(c *Checkpoint) {
-	buffer := c.run.scope.variables[:0]
-	c.run.scope, c.run.metadata = r.scope, r.metadata
-	buffer = append(buffer, r.scope.variables...)
-	c.run.scope.variables = buffer
+	saved := &c.run.scope
+	saved.variables = append(saved.variables[:0], r.scope.variables...)
+	saved.geo, saved.allowance.Time, c.run.metadata = r.scope.geo, r.scope.allowance.Time, r.metadata
 	if r.metadata == &r.overlaid {
 		c.run.overlaid = r.overlaid
 		c.run.metadata = &c.run.overlaid

@@ -30,6 +30,8 @@ type Run struct {
 	deferred []*cdni.ResponseTransform
 	// applied holds the response transforms that this run has applied.
 	applied []*cdni.ResponseTransform
+	// overrides says that one of them replaces or deletes a field.
+	overrides bool
 	// superseded counts those of applied whose response has since been replaced. Only their deletions still hold.
 	superseded int
 	// values holds a transform's results while it waits to be applied.
@@ -71,7 +73,7 @@ func (r *Run) Begin(m *cdni.Metadata, req *message.Request, guard Guard) {
 		r.memory = make([]byte, 512)
 	}
 	r.scope = scope{request: req, variables: r.scope.variables[:0], geo: r.scope.geo, allowance: allowance.Allowance{Memory: r.memory}}
-	r.metadata, r.guard, r.requested, r.denied, r.superseded = m, guard, false, false, 0
+	r.metadata, r.guard, r.requested, r.denied, r.overrides, r.superseded = m, guard, false, false, false, 0
 	r.deferred, r.applied, r.record, r.responseKey = r.deferred[:0], r.applied[:0], nil, ""
 }
 

@@ -71,7 +71,7 @@ func (r *Run) transformResponse(t *cdni.ResponseTransform, rule *cdni.Rule) erro
 	if status != 0 && (status != r.scope.shownStatus || t.Status.Expr == nil) && r.maySetStatus(rule, status) {
 		resp.Status, r.scope.shownStatus = status, 0
 	}
-	r.applied = append(r.applied, t)
+	r.applied, r.overrides = append(r.applied, t), r.overrides || len(t.Headers.Replace)+len(t.Headers.Delete) > 0
 	return nil
 }
 

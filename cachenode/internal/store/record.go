@@ -57,6 +57,7 @@ type Label struct {
 type Head struct {
 	Status int
 	Fields []message.Field
+	Marks  message.Marks
 	// Lines are the fields as they are sent, without Content-Length, which depends on the request.
 	Lines []byte
 }
@@ -67,7 +68,7 @@ func NewHead(status int, fields []message.Field) Head {
 	for _, f := range fields {
 		size += len(f.Name) + len(f.Value) + len(": \r\n")
 	}
-	head := Head{Status: status, Fields: make([]message.Field, len(fields)), Lines: make([]byte, 0, size)}
+	head := Head{Status: status, Fields: make([]message.Field, len(fields)), Marks: message.MarksOf(fields), Lines: make([]byte, 0, size)}
 	keep := func(text, after string) string {
 		start := len(head.Lines)
 		head.Lines = append(append(head.Lines, text...), after...)

@@ -16,6 +16,7 @@ package store
 import (
 	"hash/maphash"
 	"log/slog"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -63,6 +64,25 @@ type Entry struct {
 
 // CacheKey returns the key that the entry is stored under.
 func (e *Entry) CacheKey() string { return e.key }
+
+// Prefetch brings the head and the start of a small body into the processor's cache. A hit would
+// otherwise wait for memory once for each of them in turn; read here side by side, they cost one wait.
+func (e *Entry) Prefetch() {
+	const cacheLine, bodyAhead = 64, 512
+	var sum int
+	for i := 0; i < len(e.Fields); i += 2 {
+		sum += len(e.Fields[i].Name)
+	}
+	for i := 0; i < len(e.Lines); i += cacheLine {
+		sum += int(e.Lines[i])
+	}
+	if b := e.Body; b != nil && b.settled.Load() {
+		for i := 0; i < min(len(b.data), bodyAhead); i += cacheLine {
+			sum += int(b.data[i])
+		}
+	}
+	runtime.KeepAlive(sum)
+}
 
 // Invalid reports whether the entry must be revalidated before any use.
 func (e *Entry) Invalid() bool { return e.invalid.Load() }

@@ -106,7 +106,10 @@ func (s *Seat) Begin() bool { return s.busy.Add(1) > evicted/2 }
 
 // End says that the connection waits for its client again, unless another Begin is outstanding.
 func (s *Seat) End() {
-	s.idleSince.Store(s.room.arrivals.Load())
+	// Reading is far cheaper than writing, and most requests see no new arrival.
+	if now := s.room.arrivals.Load(); s.idleSince.Load() != now {
+		s.idleSince.Store(now)
+	}
 	s.busy.Add(-1)
 }
 
