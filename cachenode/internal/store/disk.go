@@ -53,6 +53,16 @@ func (d *disk) path(name fileName) string {
 	return d.dir + "/" + objectsDir + "/" + text[:2] + "/" + text
 }
 
+// has asks the file system for as long as the index may lack files.
+func (d *disk) has(name fileName) bool {
+	settled := d.settled.Load()
+	if found := d.find(name) != nil; found || settled {
+		return found
+	}
+	_, err := os.Lstat(d.path(name))
+	return err == nil
+}
+
 func (d *disk) find(name fileName) *diskFile {
 	d.indexLock.Lock()
 	defer d.indexLock.Unlock()

@@ -246,13 +246,13 @@ func (s *Store) Peek(key string) *Entry {
 	return nil
 }
 
-// Has reports whether key is likely to be found, without reading the disk.
+// Has reports whether key is likely to be found, without reading its file.
 func (s *Store) Has(key string) bool {
 	if e := s.inMemory(key); e != nil {
 		e.Body.Release()
 		return true
 	}
-	return s.disk != nil && s.disk.find(nameOf(key)) != nil
+	return s.disk != nil && s.disk.has(nameOf(key))
 }
 
 func (s *Store) inMemory(key string) *Entry {

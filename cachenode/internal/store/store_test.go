@@ -311,3 +311,14 @@ func TestPurgeThatCannotBeSavedIsInForceAndSaysSo(t *testing.T) {
 	}
 	s.holds("h/a", "")
 }
+
+// While two processes share the directory, the index of one lacks what the other writes, as it lacks everything just after a start.
+func TestAFileThatIsNotYetIndexedIsKnownToBeThere(t *testing.T) {
+	dir := t.TempDir()
+	old := openDir(t, dir)
+	successor := openDir(t, dir)
+	old.put("h/a", []byte("x"))
+	if !successor.Has("h/a") || successor.Has("h/b") {
+		t.Errorf("it has the file that is there: %t; the one that is not: %t", successor.Has("h/a"), successor.Has("h/b"))
+	}
+}
