@@ -3,8 +3,8 @@ package monitor
 import (
 	"context"
 	"fmt"
-	"slices"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
