@@ -12,6 +12,8 @@ import (
 	"runtime/metrics"
 	"sync"
 	"time"
+
+	"fingerpost/internal/base/timing"
 )
 
 const (
@@ -94,16 +96,12 @@ func (r *registry) paceWhileCached(ctx context.Context, liveHeap func() int64) {
 	current := 100
 	original := debug.SetGCPercent(current)
 	defer debug.SetGCPercent(original)
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	timing.Every(ctx, interval, func() {
 		cached, found := r.cached()
 		if !found {
+			stop()
 			return
 		}
 		// Changing the setting stops the world, so small changes are let pass.
@@ -111,7 +109,7 @@ func (r *registry) paceWhileCached(ctx context.Context, liveHeap func() int64) {
 			debug.SetGCPercent(percent)
 			current = percent
 		}
-	}
+	})
 }
 
 func collectorPercent(live, cached int64) int {
